@@ -1,0 +1,3 @@
+//! The `advm` command line.
+
+fn main() {}

@@ -1,0 +1,4 @@
+//! The virtual machine of advm.
+
+pub mod math;
+pub mod real;
