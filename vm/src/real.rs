@@ -118,18 +118,21 @@ impl Real for f64 {
 /// An instruction set that kernels are compiled for.
 pub trait Target: 'static {
     type Simd: Simd;
+    /// Whether a fused multiply-add is one instruction.
+    const HAS_FMA: bool;
     /// The proof that the processor has the instruction set. Code that is generic over a target
     /// runs only after detection has chosen that target.
     fn token() -> Self::Simd;
 }
 
 macro_rules! targets {
-    ($($(#[$only:meta])? $name:ident: $simd:ty = $token:expr;)*) => {$(
+    ($($(#[$only:meta])? $name:ident: $simd:ty = $token:expr, fma: $fma:literal;)*) => {$(
         $(#[$only])?
         pub struct $name;
         $(#[$only])?
         impl Target for $name {
             type Simd = $simd;
+            const HAS_FMA: bool = $fma;
             #[inline(always)]
             fn token() -> $simd { $token }
         }
@@ -137,16 +140,16 @@ macro_rules! targets {
 }
 
 targets! {
-    Portable: fearless_simd::Fallback = fearless_simd::Fallback::new();
+    Portable: fearless_simd::Fallback = fearless_simd::Fallback::new(), fma: false;
     #[cfg(target_arch = "x86_64")]
     // SAFETY: this target is named only behind `InstructionSet::is_supported`.
-    Avx2: fearless_simd::Avx2 = unsafe { fearless_simd::Avx2::assume_supported() };
+    Avx2: fearless_simd::Avx2 = unsafe { fearless_simd::Avx2::assume_supported() }, fma: true;
     #[cfg(target_arch = "x86_64")]
     // SAFETY: as for `Avx2`.
-    Avx512: fearless_simd::Avx512 = unsafe { fearless_simd::Avx512::assume_supported() };
+    Avx512: fearless_simd::Avx512 = unsafe { fearless_simd::Avx512::assume_supported() }, fma: true;
     #[cfg(target_arch = "aarch64")]
     // SAFETY: as for `Avx2`.
-    Neon: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() };
+    Neon: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() }, fma: true;
 }
 
 /// [`WIDTH`] numbers in the registers of a target.
@@ -196,7 +199,6 @@ impl<T: Target> Real for Vector<T> {
 
     inlined! {
         splat(value: f64) -> Self = Self::new(f64x8::splat(T::token(), value));
-        fma(self, factor: Self, term: Self) -> Self = Self::new(self.0.mul_add_precise(factor.0, term.0));
         sqrt(self) -> Self = Self::new(self.0.sqrt());
         abs(self) -> Self = Self::new(self.0.abs());
         floor(self) -> Self = Self::new(self.0.floor());
@@ -211,6 +213,16 @@ impl<T: Target> Real for Vector<T> {
         from_bits(bits: Self::Bits) -> Self = Self::new(f64x8::from_bits(bits));
         wrapping_add(a: Self::Bits, b: Self::Bits) -> Self::Bits = a + b;
         wrapping_sub(a: Self::Bits, b: Self::Bits) -> Self::Bits = a - b;
+    }
+
+    #[inline(always)]
+    fn fma(self, factor: Self, term: Self) -> Self {
+        if T::HAS_FMA {
+            Self::new(self.0.mul_add_precise(factor.0, term.0))
+        } else {
+            // Inlined into every polynomial, the emulation takes many minutes to compile.
+            Self::each([self, factor, term], |[a, b, c]| a.mul_add(b, c))
+        }
     }
 
     #[inline(always)]
