@@ -140,6 +140,14 @@ macro_rules! targets {
 }
 
 targets! {
+    // The baseline of the architecture where there is one: scalar lanes are slow to compile.
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE2 is part of x86-64.
+    Portable: fearless_simd::Sse2 = unsafe { fearless_simd::Sse2::assume_supported() }, fma: false;
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: NEON is part of AArch64.
+    Portable: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() }, fma: false;
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     Portable: fearless_simd::Fallback = fearless_simd::Fallback::new(), fma: false;
     #[cfg(target_arch = "x86_64")]
     // SAFETY: this target is named only behind `InstructionSet::is_supported`.

@@ -61,5 +61,5 @@ fit("WIDE_LN", "`(2 atanh(u/2) - u - u³/12) / u⁵` in `u²`", wide_ln_rest, 0,
 fit("SIN", "`(sin(r) - r) / r³` in `r²`", sin_rest, 0, 0.6169, 6)
 fit("COS", "`(cos(r) - 1 + r²/2) / r⁴` in `r²`", cos_rest, 0, 0.6169, 6)
 fit("QUANTILE_CENTRE", "`Φ⁻¹(p) / (p - ½)` in `w - 3.125`", quantile_centre, -3.125, 3.125, 24)
-fit("QUANTILE_TAIL", "`|Φ⁻¹(p)| / √w` in `w^-¼ - 0.40625`", quantile_tail, -0.215, 0.2263, 36)
+fit("QUANTILE_TAIL", "`|Φ⁻¹(p)| / √w` in `w^-¼ - 0.40625`", quantile_tail, -0.215, 0.2263, 40)
 fit("DIGAMMA", "`ψ(x) x / (x - root)` in `x - 1.5`", digamma_rest, -0.5, 0.5, 17)
