@@ -40,7 +40,14 @@ pub fn exp<R: Real>(x: R) -> R {
     if !R::any(!x.abs().less(R::splat(NORMAL_EXP_LIMIT))) {
         return scale(mantissa, exponent);
     }
-    // Scaling in two steps rounds once to a subnormal or to infinity, and is exact otherwise.
+    scale_anywhere(mantissa, x)
+}
+
+/// Scales the mantissa of `exp(x)` in two steps, which rounds once to a subnormal or to infinity
+/// and is exact otherwise.
+#[inline(always)]
+fn scale_anywhere<R: Real>(mantissa: R, x: R) -> R {
+    let (k, exponent) = doublings(x);
     let half = k.fma(R::splat(0.5), R::splat(ROUNDER)).to_bits() << MANTISSA_BITS;
     let scaled = scale(mantissa, half) * scale(R::splat(1.0), R::wrapping_sub(exponent, half));
     let beyond = R::pick(
@@ -146,18 +153,19 @@ pub fn pow<R: Real>(x: R, y: R) -> R {
     let r_low = (large - r) + small;
     let head = one + r;
     let tail = (r * r).fma(polynomial(r, &WIDE_EXP), r_low.fma(head, (one - head) + r));
-    let magnitude = scale(head + tail, exponent);
     let in_range = product.abs().less(R::splat(NORMAL_EXP_LIMIT));
     if !R::any(!(in_range & is_positive_normal(x))) {
-        return magnitude;
+        return scale(head + tail, exponent);
     }
+    let magnitude = scale_anywhere(head + tail, product);
     // Whole powers of negative numbers and of zero are common enough to stay in the lanes.
     let half = y * R::splat(0.5);
     let vanishes = x.zero_mask() & zero.less(y);
     let whole = y.floor().equal(y);
     let sign = R::pick(whole & !half.floor().equal(half), x, one);
     let result = flip_sign(R::pick(vanishes, zero, magnitude), sign.to_bits());
-    let rare = !(vanishes | (in_range & is_positive_normal(x.abs()) & (whole | zero.less(x))));
+    let ordinary = is_positive_normal(x.abs()) & y.abs().less(R::splat(f64::INFINITY));
+    let rare = !(vanishes | (ordinary & (whole | zero.less(x))));
     if R::any(rare) {
         return R::pick(rare, R::each([x, y], |[x, y]| libm::pow(x, y)), result);
     }
