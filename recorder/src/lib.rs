@@ -1,1 +1,43 @@
-//! Part of advm.
+//! Algorithmic differentiation: record plain scalar code once, then replay it at any point with
+//! exact derivatives.
+//!
+//! ```
+//! let tape = advm::record(&[1.0, 2.0], |x| vec![x[0] * x[0] * x[1]])?;
+//! let mut vm = tape.vm();
+//! let result = vm.tangent_over_adjoint(&[3.0, 5.0], &[1.0, 0.0], &[1.0])?;
+//! assert_eq!(result.outputs, [45.0]);
+//! assert_eq!(result.adjoint, [30.0, 9.0]);
+//! assert_eq!(result.tangent_over_adjoint, [10.0, 6.0]);
+//! # Ok::<(), advm::Error>(())
+//! ```
+//!
+//! | To | See |
+//! | --- | --- |
+//! | record | [`record`], [`Recorder`], [`Var`], [`select`], [`Retaping`] |
+//! | save, load and replay | [`Tape`], [`Vm`], [`Batch`] |
+//! | get matrices and higher orders | [`Vm::jacobian`], [`Vm::hessian`], [`Vm::linearize`], [`derive()`] |
+//! | keep a tape small | [`call`], [`Ensemble`], [`repeat`], [`repeat_while`], [`preaccumulate`] |
+//! | solve and look up | [`matmul`], [`solve`], [`find_root`], [`minimize`], [`fixed_point`], [`Table`], [`external`] |
+
+mod derive;
+pub mod frontend;
+mod passes;
+mod recorder;
+mod retaping;
+mod structures;
+mod trace;
+mod var;
+
+pub use advm_vm::{
+    AtomicFile, Batch, BatchResults, Csr, Error, Evaluation, External, FileError, GraphKind, GuardFailure, Inspection,
+    InstructionSet, Linearization, Mode, Monitor, Plan, Port, Progress, Reversal, Schedule, Signature, Site,
+    SparseHessian, SparseJacobian, StructurePlan, Tape, Vm, register,
+};
+pub use derive::derive;
+pub use recorder::{Ports, Recorder, record};
+pub use retaping::Retaping;
+pub use structures::{
+    Ensemble, Member, Solver, Table, call, call_with, dot, external, find_root, fixed_point, matmul, matvec, minimize,
+    preaccumulate, preaccumulate_each, repeat, repeat_while, solve, solve_tridiagonal,
+};
+pub use var::{Condition, Var, normal, select, uniform};

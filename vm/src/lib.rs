@@ -1,4 +1,48 @@
-//! The virtual machine of advm.
+//! The bytecode, tape files and derivative sweeps of advm.
+//!
+//! This crate replays tapes and knows nothing of recording them. Most programs depend on `advm`,
+//! which records and re-exports everything here.
 
-pub mod math;
-pub mod real;
+#[allow(missing_docs)]
+mod code;
+mod drivers;
+#[allow(missing_docs)]
+mod elemental;
+mod engine;
+mod error;
+mod file;
+mod kernel;
+mod math;
+mod real;
+mod rules;
+mod signature;
+mod site;
+mod sparse;
+mod sweep;
+mod tape;
+mod threads;
+
+pub use code::{Reversal, Schedule};
+pub use drivers::{Batch, BatchResults, Evaluation, GraphKind, Linearization, Mode, Vm};
+pub use engine::{Monitor, Plan, Progress, StructurePlan};
+pub use error::{Error, FileError, GuardFailure};
+pub use file::AtomicFile;
+pub use kernel::InstructionSet;
+pub use rules::{External, register};
+pub use signature::{Port, Signature};
+pub use site::Site;
+pub use sparse::{Csr, SparseHessian, SparseJacobian};
+pub use tape::{Inspection, Tape};
+
+/// What the recorder builds tapes with. It is no part of the public interface, and changes freely.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::code::{
+        Builder, Instruction, Interpreter, Iteration, Kind, MAX_BLOCK, MAX_DEPTH, MAX_SLOTS, Node, Operand, Outline,
+        Place, Program, Run, Single, Span, Step, Structure, Sum,
+    };
+    pub use crate::elemental::{Elemental, MAX_ARITY, Op, Scalar, Slope, functions, kinds};
+    pub use crate::engine::{Watch, evaluate_structure};
+    pub use crate::file::{Extent, SpillFile};
+    pub use crate::real::WIDTH;
+}

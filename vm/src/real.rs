@@ -10,18 +10,10 @@ pub const WIDTH: usize = 8;
 
 /// An `f64`, or several side by side. Every method is exactly rounded in each lane.
 pub trait Real:
-    Copy
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Div<Output = Self>
-    + Neg<Output = Self>
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
 {
     /// One truth value for each lane.
-    type Mask: Copy
-        + BitAnd<Output = Self::Mask>
-        + BitOr<Output = Self::Mask>
-        + Not<Output = Self::Mask>;
+    type Mask: Copy + BitAnd<Output = Self::Mask> + BitOr<Output = Self::Mask> + Not<Output = Self::Mask>;
     /// One `u64` for each lane.
     type Bits: Copy
         + BitAnd<Output = Self::Bits>
@@ -68,11 +60,7 @@ pub trait Real:
     /// The product of the chain rule, in which an exact zero absorbs infinity and NaN.
     #[inline(always)]
     fn chain(self, other: Self) -> Self {
-        Self::pick(
-            self.zero_mask() | other.zero_mask(),
-            Self::splat(0.0),
-            self * other,
-        )
+        Self::pick(self.zero_mask() | other.zero_mask(), Self::splat(0.0), self * other)
     }
 }
 
@@ -244,9 +232,6 @@ impl<T: Target> Real for Vector<T> {
 }
 
 #[inline(never)]
-fn each_lane<const N: usize>(
-    lanes: &[[f64; WIDTH]; N],
-    function: impl Fn([f64; N]) -> f64,
-) -> [f64; WIDTH] {
+fn each_lane<const N: usize>(lanes: &[[f64; WIDTH]; N], function: impl Fn([f64; N]) -> f64) -> [f64; WIDTH] {
     std::array::from_fn(|lane| function(std::array::from_fn(|k| lanes[k][lane])))
 }

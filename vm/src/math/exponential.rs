@@ -19,10 +19,7 @@ const TANH_LIMIT: f64 = 20.0;
 #[inline(always)]
 fn doublings<R: Real>(x: R) -> (R, R::Bits) {
     let rounded = x.fma(R::splat(LOG2_E), R::splat(ROUNDER));
-    (
-        rounded - R::splat(ROUNDER),
-        rounded.to_bits() << MANTISSA_BITS,
-    )
+    (rounded - R::splat(ROUNDER), rounded.to_bits() << MANTISSA_BITS)
 }
 
 /// Multiplies by a power of two. Both `x` and the result must be normal.
@@ -50,11 +47,7 @@ fn scale_anywhere<R: Real>(mantissa: R, x: R) -> R {
     let (k, exponent) = doublings(x);
     let half = k.fma(R::splat(0.5), R::splat(ROUNDER)).to_bits() << MANTISSA_BITS;
     let scaled = scale(mantissa, half) * scale(R::splat(1.0), R::wrapping_sub(exponent, half));
-    let beyond = R::pick(
-        x.less(R::splat(0.0)),
-        R::splat(0.0),
-        x + R::splat(f64::INFINITY),
-    );
+    let beyond = R::pick(x.less(R::splat(0.0)), R::splat(0.0), x + R::splat(f64::INFINITY));
     R::pick(x.abs().less(R::splat(EXP_LIMIT)), scaled, beyond)
 }
 
@@ -89,10 +82,7 @@ fn split<R: Real>(x: R) -> (R, R) {
     let biased = R::from_bits((shifted >> MANTISSA_BITS) | R::splat(ROUNDER).to_bits());
     let fraction = shifted & R::splat_bits((1 << MANTISSA_BITS) - 1);
     let mantissa = R::from_bits(R::wrapping_add(fraction, R::splat_bits(least)));
-    (
-        biased - R::splat(ROUNDER + 1023.0),
-        mantissa - R::splat(1.0),
-    )
+    (biased - R::splat(ROUNDER + 1023.0), mantissa - R::splat(1.0))
 }
 
 /// The natural logarithm, within 2 ulp.
@@ -130,10 +120,7 @@ fn wide_ln<R: Real>(x: R) -> (R, R) {
     let w_low = square.fma(rest, twelfth - w) + R::splat(TWELFTH_LOW);
     let slope = square.fma(square.fma(R::splat(0.0625), R::splat(0.25)), one);
     let high = cube.fma(w, u);
-    let low = u_low.fma(
-        slope,
-        cube.fma(w_low, cube_low.fma(w, cube.fma(w, u - high))),
-    );
+    let low = u_low.fma(slope, cube.fma(w_low, cube_low.fma(w, cube.fma(w, u - high))));
     let sum = k.fma(R::splat(LN_2_HIGH), high);
     let sum_low = k.fma(R::splat(LN_2_HIGH), -sum) + high;
     (sum, k.fma(R::splat(LN_2_LOW), sum_low + low))

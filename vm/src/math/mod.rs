@@ -17,7 +17,7 @@ pub use exponential::{exp, ln, pow, tanh};
 pub use gamma::polygamma;
 pub use normal::{norm_cdf, norm_cdf_inv};
 pub use random::uniform;
-pub use trigonometric::{cos, sin, sin_cos};
+pub use trigonometric::{cos, sin};
 
 use crate::real::Real;
 

@@ -15,10 +15,7 @@ pub(super) struct Colouring {
 
 impl Colouring {
     fn blank(len: usize) -> Self {
-        Self {
-            count: 0,
-            colours: vec![UNCOLOURED; len],
-        }
+        Self { count: 0, colours: vec![UNCOLOURED; len] }
     }
 }
 
@@ -51,10 +48,7 @@ pub(super) fn two_sided(pattern: &Pattern) -> TwoSided {
 
     let mut best: Option<TwoSided> = None;
     for (split, side) in candidates {
-        if best
-            .as_ref()
-            .is_some_and(|best| best.cost() <= (split.least_colours, 0))
-        {
+        if best.as_ref().is_some_and(|best| best.cost() <= (split.least_colours, 0)) {
             break;
         }
         let (lines, crossing) = sides[side];
@@ -62,16 +56,8 @@ pub(super) fn two_sided(pattern: &Pattern) -> TwoSided {
         let long = first_fit(lines, |line, _| is_long(line));
         let rest = first_fit(crossing, |_, line| !is_long(line));
         let found = match side {
-            0 => TwoSided {
-                rows: long,
-                columns: rest,
-                rows_first: true,
-            },
-            _ => TwoSided {
-                rows: rest,
-                columns: long,
-                rows_first: false,
-            },
+            0 => TwoSided { rows: long, columns: rest, rows_first: true },
+            _ => TwoSided { rows: rest, columns: long, rows_first: false },
         };
         if best.as_ref().is_none_or(|best| found.cost() < best.cost()) {
             best = Some(found);
@@ -92,15 +78,10 @@ struct Split {
 /// The kept rows need as many colours as the longest has entries. The others need as many as
 /// there are of them in one column.
 fn promising_splits(pattern: &Pattern) -> impl Iterator<Item = Split> + use<> {
-    let mut rows: Vec<&[usize]> = (0..pattern.height())
-        .map(|r| pattern.columns_of(r))
-        .collect();
+    let mut rows: Vec<&[usize]> = (0..pattern.height()).map(|r| pattern.columns_of(r)).collect();
     rows.sort_by_key(|row| Reverse(row.len()));
     let longest = rows.first().map_or(0, |row| row.len());
-    let whole = Split {
-        longest_kept: longest,
-        least_colours: longest,
-    };
+    let whole = Split { longest_kept: longest, least_colours: longest };
 
     let mut best = whole;
     let mut removed_in_column = vec![0; pattern.columns];
@@ -108,10 +89,7 @@ fn promising_splits(pattern: &Pattern) -> impl Iterator<Item = Split> + use<> {
     for equally_long in rows.chunk_by(|a, b| a.len() == b.len()) {
         let longest_kept = equally_long[0].len();
         if longest_kept + most_removed < best.least_colours {
-            best = Split {
-                longest_kept,
-                least_colours: longest_kept + most_removed,
-            };
+            best = Split { longest_kept, least_colours: longest_kept + most_removed };
         }
         for &column in equally_long.iter().copied().flatten() {
             removed_in_column[column] += 1;
@@ -124,12 +102,7 @@ fn promising_splits(pattern: &Pattern) -> impl Iterator<Item = Split> + use<> {
 /// Colours the rows so that no two of one colour have a `wanted` entry in the same column.
 fn first_fit(pattern: &Pattern, wanted: impl Fn(usize, usize) -> bool) -> Colouring {
     let wanted = &wanted;
-    let entries = |row: usize| {
-        pattern
-            .columns_of(row)
-            .iter()
-            .filter(move |&&c| wanted(row, c))
-    };
+    let entries = |row: usize| pattern.columns_of(row).iter().filter(move |&&c| wanted(row, c));
     let in_order = |mut waiting: Vec<usize>| {
         let mut colouring = Colouring::blank(pattern.height());
         // A round deals out 64 colours, so that those taken in a column fit one word.
@@ -137,9 +110,7 @@ fn first_fit(pattern: &Pattern, wanted: impl Fn(usize, usize) -> bool) -> Colour
             let first = colouring.count;
             let mut taken = vec![0_u64; pattern.columns];
             waiting.retain(|&row| {
-                let free = entries(row)
-                    .fold(0, |all, &c| all | taken[c])
-                    .trailing_ones();
+                let free = entries(row).fold(0, |all, &c| all | taken[c]).trailing_ones();
                 if free < u64::BITS {
                     entries(row).for_each(|&c| taken[c] |= 1 << free);
                     colouring.colours[row] = first + free as usize;
@@ -152,17 +123,13 @@ fn first_fit(pattern: &Pattern, wanted: impl Fn(usize, usize) -> bool) -> Colour
     };
 
     // The natural order is optimal for bands; longest first usually wins on irregular patterns.
-    let natural: Vec<_> = (0..pattern.height())
-        .filter(|&r| entries(r).next().is_some())
-        .collect();
+    let natural: Vec<_> = (0..pattern.height()).filter(|&r| entries(r).next().is_some()).collect();
     let mut longest_first = natural.clone();
     longest_first.sort_by_key(|&row| Reverse(pattern.columns_of(row).len()));
     if longest_first == natural {
         return in_order(natural);
     }
-    std::cmp::min_by_key(in_order(natural), in_order(longest_first), |found| {
-        found.count
-    })
+    std::cmp::min_by_key(in_order(natural), in_order(longest_first), |found| found.count)
 }
 
 /// A star colouring of a symmetric pattern, by the method of Powell and Toint.

@@ -57,31 +57,19 @@ impl Compression {
         let seed_len = colouring.colours.len();
         let mut groups: Vec<Group> = (0..colouring.count)
             .step_by(GROUP)
-            .map(|first| Group {
-                colours: GROUP.min(colouring.count - first),
-                ..Group::default()
-            })
+            .map(|first| Group { colours: GROUP.min(colouring.count - first), ..Group::default() })
             .collect();
         for (index, &colour) in colouring.colours.iter().enumerate() {
             if colour != UNCOLOURED {
-                groups[colour / GROUP]
-                    .ones
-                    .push(colour % GROUP * seed_len + index);
+                groups[colour / GROUP].ones.push(colour % GROUP * seed_len + index);
             }
         }
         let seeds = vec![0.0; colouring.count.min(GROUP) * seed_len];
-        Self {
-            groups,
-            seed_len,
-            product_len,
-            seeds,
-        }
+        Self { groups, seed_len, product_len, seeds }
     }
 
     fn read(&mut self, entry: usize, colour: usize, index: usize) {
-        self.groups[colour / GROUP]
-            .reads
-            .push((entry, colour % GROUP * self.product_len + index));
+        self.groups[colour / GROUP].reads.push((entry, colour % GROUP * self.product_len + index));
     }
 
     pub fn colours(&self) -> usize {

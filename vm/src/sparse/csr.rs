@@ -60,12 +60,9 @@ impl Csr {
 
     /// The row, column and value of each entry, row by row.
     pub fn triplets(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
-        self.row_starts
-            .windows(2)
-            .enumerate()
-            .flat_map(move |(row, ends)| {
-                (ends[0]..ends[1]).map(move |at| (row, self.column_indices[at], self.values[at]))
-            })
+        self.row_starts.windows(2).enumerate().flat_map(move |(row, ends)| {
+            (ends[0]..ends[1]).map(move |at| (row, self.column_indices[at], self.values[at]))
+        })
     }
 
     /// The whole matrix, row-major.
@@ -81,13 +78,7 @@ impl Csr {
     pub fn write_matrix_market(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut out = BufWriter::new(out);
         writeln!(out, "%%MatrixMarket matrix coordinate real general")?;
-        writeln!(
-            out,
-            "{} {} {}",
-            self.rows(),
-            self.columns,
-            self.values.len()
-        )?;
+        writeln!(out, "{} {} {}", self.rows(), self.columns, self.values.len())?;
         for (row, column, value) in self.triplets() {
             writeln!(out, "{} {} {value:?}", row + 1, column + 1)?;
         }
@@ -99,8 +90,7 @@ impl Csr {
     pub fn write_svg(&self, title: &str, out: &mut dyn Write) -> io::Result<()> {
         let cells = |len: usize| len.clamp(1, PICTURE_CELLS);
         let (down, across) = (cells(self.rows()), cells(self.columns));
-        let cell_of =
-            |index: usize, len: usize| (index as u64 * cells(len) as u64 / len as u64) as usize;
+        let cell_of = |index: usize, len: usize| (index as u64 * cells(len) as u64 / len as u64) as usize;
         let mut filled = vec![false; down * across];
         for (row, column, _) in self.triplets() {
             filled[cell_of(row, self.rows()) * across + cell_of(column, self.columns)] = true;
@@ -142,7 +132,5 @@ impl Csr {
 fn escape(text: &str) -> String {
     let forbidden = |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
     let text = text.replace(forbidden, "\u{fffd}");
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

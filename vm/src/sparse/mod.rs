@@ -8,6 +8,7 @@ mod colouring;
 mod compression;
 mod csr;
 mod pattern;
+mod set;
 mod structure;
 #[cfg(test)]
 mod tests;
@@ -43,12 +44,7 @@ impl SparseJacobian {
     pub fn new(tape: &Tape) -> Result<Self, Error> {
         let pattern = pattern::jacobian_pattern(tape)?;
         let (tangents, adjoints) = Compression::of_jacobian(&pattern);
-        Ok(Self {
-            tape: tape.clone(),
-            matrix: Csr::zeros(pattern),
-            tangents,
-            adjoints,
-        })
+        Ok(Self { tape: tape.clone(), matrix: Csr::zeros(pattern), tangents, adjoints })
     }
 
     /// The number of tangent and adjoint products in one evaluation.
@@ -69,10 +65,8 @@ impl SparseJacobian {
             vm.primal(x)?;
         }
         let values = self.matrix.values_mut();
-        self.tangents
-            .recover(values, |directions| vm.tangents(x, directions))?;
-        self.adjoints
-            .recover(values, |weights| vm.adjoints(x, weights))?;
+        self.tangents.recover(values, |directions| vm.tangents(x, directions))?;
+        self.adjoints.recover(values, |weights| vm.adjoints(x, weights))?;
         Ok(&self.matrix)
     }
 }
@@ -101,11 +95,7 @@ impl SparseHessian {
     pub fn new(tape: &Tape) -> Result<Self, Error> {
         let pattern = pattern::hessian_pattern(tape)?;
         let products = Compression::of_hessian(&pattern);
-        Ok(Self {
-            tape: tape.clone(),
-            matrix: Csr::zeros(pattern),
-            products,
-        })
+        Ok(Self { tape: tape.clone(), matrix: Csr::zeros(pattern), products })
     }
 
     /// The number of Hessian-vector products in one evaluation.
@@ -135,7 +125,5 @@ fn require_same_tape(planned: &Tape, vm: &Vm) -> Result<(), Error> {
     if planned.same_as(vm.tape()) {
         return Ok(());
     }
-    Err(Error::Invalid(
-        "the sparse plan was made for another tape than the one this VM runs".into(),
-    ))
+    Err(Error::Invalid("the sparse plan was made for another tape than the one this VM runs".into()))
 }

@@ -31,10 +31,6 @@ impl Pattern {
             indices[next[column]] = row;
             next[column] += 1;
         }
-        Pattern {
-            columns: self.height(),
-            row_starts,
-            indices,
-        }
+        Pattern { columns: self.height(), row_starts, indices }
     }
 }

@@ -14,32 +14,17 @@ type Positions = Vec<(usize, usize)>;
 fn pattern(rows: usize, columns: usize, positions: Positions) -> Pattern {
     let positions = BTreeSet::from_iter(positions);
     let mut row_starts = vec![0; rows + 1];
-    positions
-        .iter()
-        .for_each(|&(row, _)| row_starts[row + 1] += 1);
+    positions.iter().for_each(|&(row, _)| row_starts[row + 1] += 1);
     (0..rows).for_each(|row| row_starts[row + 1] += row_starts[row]);
-    Pattern {
-        columns,
-        row_starts,
-        indices: positions.iter().map(|&(_, c)| c).collect(),
-    }
+    Pattern { columns, row_starts, indices: positions.iter().map(|&(_, c)| c).collect() }
 }
 
 fn symmetric(order: usize, positions: Positions) -> Pattern {
-    pattern(
-        order,
-        order,
-        positions
-            .into_iter()
-            .flat_map(|(i, j)| [(i, j), (j, i)])
-            .collect(),
-    )
+    pattern(order, order, positions.into_iter().flat_map(|(i, j)| [(i, j), (j, i)]).collect())
 }
 
 fn band(order: usize, half_width: usize) -> Positions {
-    (0..order)
-        .flat_map(|i| (i.saturating_sub(half_width)..=i).map(move |j| (i, j)))
-        .collect()
+    (0..order).flat_map(|i| (i.saturating_sub(half_width)..=i).map(move |j| (i, j))).collect()
 }
 
 fn arrowhead(order: usize, hubs: &[usize]) -> Pattern {
@@ -48,13 +33,7 @@ fn arrowhead(order: usize, hubs: &[usize]) -> Pattern {
 }
 
 fn full(rows: usize, columns: usize) -> Pattern {
-    pattern(
-        rows,
-        columns,
-        (0..rows * columns)
-            .map(|k| (k / columns, k % columns))
-            .collect(),
-    )
+    pattern(rows, columns, (0..rows * columns).map(|k| (k / columns, k % columns)).collect())
 }
 
 /// Positive and symmetric, so that two entries in one place of a product cannot go unnoticed.
@@ -63,17 +42,10 @@ fn value((i, j): (usize, usize)) -> f64 {
 }
 
 fn multiply(pattern: &Pattern, seeds: &[f64]) -> Result<Vec<f64>, ()> {
-    let product = |seed: &[f64], i: usize| -> f64 {
-        pattern
-            .columns_of(i)
-            .iter()
-            .map(|&j| value((i, j)) * seed[j])
-            .sum()
-    };
+    let product =
+        |seed: &[f64], i: usize| -> f64 { pattern.columns_of(i).iter().map(|&j| value((i, j)) * seed[j]).sum() };
     let seeds = seeds.chunks(pattern.columns);
-    Ok(seeds
-        .flat_map(|seed| (0..pattern.height()).map(move |i| product(seed, i)))
-        .collect())
+    Ok(seeds.flat_map(|seed| (0..pattern.height()).map(move |i| product(seed, i))).collect())
 }
 
 /// Checks that the plan recovers the matrix, and returns its tangent and adjoint colours.
@@ -81,12 +53,8 @@ fn jacobian_colours(pattern: &Pattern) -> (usize, usize) {
     let (mut tangents, mut adjoints) = Compression::of_jacobian(pattern);
     let transposed = pattern.transposed();
     let mut values = vec![f64::NAN; pattern.indices.len()];
-    tangents
-        .recover(&mut values, |seeds| multiply(pattern, seeds))
-        .unwrap();
-    adjoints
-        .recover(&mut values, |seeds| multiply(&transposed, seeds))
-        .unwrap();
+    tangents.recover(&mut values, |seeds| multiply(pattern, seeds)).unwrap();
+    adjoints.recover(&mut values, |seeds| multiply(&transposed, seeds)).unwrap();
     assert!(values.into_iter().eq(pattern.positions().map(value)));
     (tangents.colours(), adjoints.colours())
 }
@@ -95,13 +63,8 @@ fn jacobian_colours(pattern: &Pattern) -> (usize, usize) {
 fn hessian_colours(pattern: &Pattern) -> usize {
     let mut products = Compression::of_hessian(pattern);
     let mut values = vec![f64::NAN; pattern.indices.len()];
-    assert_eq!(
-        products.recover(&mut values, |_| Err(())).is_err(),
-        !values.is_empty()
-    );
-    products
-        .recover(&mut values, |seeds| multiply(pattern, seeds))
-        .unwrap();
+    assert_eq!(products.recover(&mut values, |_| Err(())).is_err(), !values.is_empty());
+    products.recover(&mut values, |seeds| multiply(pattern, seeds)).unwrap();
     assert!(values.into_iter().eq(pattern.positions().map(value)));
     products.colours()
 }

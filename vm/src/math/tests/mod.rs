@@ -35,10 +35,7 @@ fn same(a: f64, b: f64) -> bool {
 #[track_caller]
 fn assert_ulps(bound: f64, truth: impl Into<Truth>, found: f64, arguments: &[f64]) {
     let ulps = truth.into().ulps(found);
-    assert!(
-        ulps <= bound,
-        "{found:e} at {arguments:?} is {ulps} ulp off"
-    );
+    assert!(ulps <= bound, "{found:e} at {arguments:?} is {ulps} ulp off");
 }
 
 #[test]
@@ -52,20 +49,14 @@ fn exp_is_within_two_ulp() {
 #[test]
 fn ln_is_within_two_ulp() {
     let near_one = magnitudes(-52.0, -1.0).flat_map(|d| [1.0 + d, 1.0 - d]);
-    for x in near_one
-        .chain(magnitudes(-1074.0, 1023.9))
-        .chain(between(0.3, 3.0))
-    {
+    for x in near_one.chain(magnitudes(-1074.0, 1023.9)).chain(between(0.3, 3.0)) {
         assert_ulps(2.0, wide::ln(x), ln(x), &[x]);
     }
 }
 
 #[test]
 fn tanh_is_within_two_ulp() {
-    for x in magnitudes(-1074.0, 8.0)
-        .chain(between(-1.0, 1.0))
-        .chain(between(-21.0, 21.0))
-    {
+    for x in magnitudes(-1074.0, 8.0).chain(between(-1.0, 1.0)).chain(between(-21.0, 21.0)) {
         assert_ulps(2.0, wide::tanh(x), tanh(x), &[x]);
     }
 }
@@ -73,10 +64,7 @@ fn tanh_is_within_two_ulp() {
 #[test]
 fn sin_and_cos_are_within_two_ulp() {
     let near_zeros = magnitudes(0.0, 31.0).map(|k| k.round() * FRAC_PI_2);
-    for x in near_zeros
-        .chain(between(-7.0, 7.0))
-        .chain(magnitudes(-40.0, 33.0))
-    {
+    for x in near_zeros.chain(between(-7.0, 7.0)).chain(magnitudes(-40.0, 33.0)) {
         assert_ulps(2.0, wide::sin(x, 0), sin(x), &[x]);
         assert_ulps(2.0, wide::sin(x, 1), cos(x), &[x]);
     }
@@ -89,9 +77,7 @@ fn sin_and_cos_are_within_two_ulp() {
 #[test]
 fn pow_is_within_two_ulp() {
     let near_one = magnitudes(-50.0, -1.0).map(|d| 1.0 - d);
-    let bases = near_one
-        .chain(between(0.6, 1.5))
-        .chain(magnitudes(-1074.0, 1023.0));
+    let bases = near_one.chain(between(0.6, 1.5)).chain(magnitudes(-1074.0, 1023.0));
     for x in bases {
         let y = (1460.0 * uniform(x, 0.0, 0.0) - 748.0) / x.ln();
         assert_ulps(2.0, wide::exp(wide::ln(x) * wide(y)), pow(x, y), &[x, y]);
@@ -140,10 +126,7 @@ fn the_normal_distribution_is_accurate_in_its_tails() {
         assert_ulps(4.0, wide(x), norm_cdf_inv(p), &[p]);
     }
     assert_eq!([-INFINITY, 0.0, INFINITY].map(norm_cdf), [0.0, 0.5, 1.0]);
-    assert_eq!(
-        [0.0, 0.5, 1.0].map(norm_cdf_inv),
-        [-INFINITY, 0.0, INFINITY]
-    );
+    assert_eq!([0.0, 0.5, 1.0].map(norm_cdf_inv), [-INFINITY, 0.0, INFINITY]);
     let outside = [-1e-300, 1.1, INFINITY, -INFINITY, f64::NAN];
     assert!(outside.into_iter().map(norm_cdf_inv).all(f64::is_nan));
 }
@@ -165,13 +148,7 @@ fn polygamma_matches_known_values() {
     assert_eq!(polygamma(0.0, INFINITY), INFINITY);
     assert_eq!(polygamma(3.0, INFINITY), 0.0);
     assert_eq!(polygamma(1e15, 2.0), -INFINITY);
-    for [n, x] in [
-        [0.0, -3.0],
-        [0.5, 1.0],
-        [-1.0, 1.0],
-        [INFINITY, 1.0],
-        [f64::NAN, 1.0],
-    ] {
+    for [n, x] in [[0.0, -3.0], [0.5, 1.0], [-1.0, 1.0], [INFINITY, 1.0], [f64::NAN, 1.0]] {
         assert!(polygamma(n, x).is_nan());
     }
 }
@@ -205,16 +182,7 @@ fn neighbouring_counters_give_independent_uniform_numbers() {
 
 #[inline(always)]
 fn every_function<R: Real>(x: R, y: R) -> [R; 8] {
-    [
-        exp(x),
-        ln(x),
-        sin(x),
-        cos(x),
-        tanh(x),
-        pow(x, y),
-        norm_cdf_inv(x),
-        uniform(x, y, x),
-    ]
+    [exp(x), ln(x), sin(x), cos(x), tanh(x), pow(x, y), norm_cdf_inv(x), uniform(x, y, x)]
 }
 
 fn assert_lanes_match_scalars<T: Target>() {
@@ -236,10 +204,7 @@ fn assert_lanes_match_scalars<T: Target>() {
             .map(Vector::to_array);
         for (lane, &(x, y)) in lanes.iter().enumerate() {
             for (function, scalar) in every_function(x, y).into_iter().enumerate() {
-                assert!(
-                    same(vectors[function][lane], scalar),
-                    "function {function} at {x:e}, {y:e}"
-                );
+                assert!(same(vectors[function][lane], scalar), "function {function} at {x:e}, {y:e}");
             }
         }
     }

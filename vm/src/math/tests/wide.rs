@@ -76,9 +76,7 @@ const WIDE_LN_2: Wide = Wide(LN_2, 2.3190468138462996e-17);
 
 /// `1 + x/d(1) (1 + x/d(2) (1 + ...))`
 fn series(x: Wide, divisor: fn(f64) -> f64) -> Wide {
-    (1..22).rev().fold(wide(1.0), |sum, k| {
-        wide(1.0) + sum * x / wide(divisor(f64::from(k)))
-    })
+    (1..22).rev().fold(wide(1.0), |sum, k| wide(1.0) + sum * x / wide(divisor(f64::from(k))))
 }
 
 fn expm1(x: Wide) -> Wide {
@@ -112,9 +110,7 @@ pub fn ln(x: f64) -> Wide {
 pub fn sin(x: f64, quarters: i64) -> Wide {
     let k = (x / FRAC_PI_2).round();
     let parts = [FRAC_PI_2, 6.123233995736766e-17, -1.4973849048591698e-33];
-    let r = parts
-        .iter()
-        .fold(wide(x), |r, &part| r - wide(part) * wide(k));
+    let r = parts.iter().fold(wide(x), |r, &part| r - wide(part) * wide(k));
     let quadrant = k as i64 + quarters;
     let value = match quadrant & 1 {
         0 => r * series(r * r, |k| -2.0 * k * (2.0 * k + 1.0)),

@@ -1,0 +1,368 @@
+//! Reapplication: a tape's derivative as a new tape. The tape is replayed on `Var`, with the slopes
+//! of the same table of elementals, while that is being recorded.
+
+use crate::frontend::{self, SiteId};
+use crate::structures::select_interval;
+use crate::trace::with_session;
+use crate::{Ports, Recorder, Var};
+use advm_vm::internal::{Interpreter, Kind, MAX_ARITY, Op, Program, Slope, Step, Structure, functions::chain};
+use advm_vm::{Error, Mode, Signature, Tape};
+use rustc_hash::FxHashMap;
+
+/// Structures are unrolled, and the slopes of all operations are held in memory.
+const MOST_OPERATIONS: u64 = 1 << 26;
+
+/// Makes a tape of what a mode computes. It can be saved, run and derived again, which gives
+/// derivatives of any order.
+///
+/// Its inputs are those of the tape, then `direction` and `weights` where the mode takes them, which
+/// are recorded as ones. Its outputs are those of the tape, then `tangent`, `adjoint` and
+/// `tangent_over_adjoint` where the mode yields them. A name that is taken gets a number.
+///
+/// Guards and parameters carry over. Structures are unrolled, a `while` loop behind guards; linear
+/// solves, solvers and external functions are refused.
+///
+/// ```
+/// use advm::Mode;
+///
+/// let cube = advm::record(&[1.0], |x| vec![x[0].powi(3)])?;
+/// let slope = advm::derive(&cube, Mode::Adjoint)?;
+/// assert_eq!(slope.vm().primal(&[2.0, 1.0])?.outputs, [8.0, 12.0]);
+/// let third = slope.vm().hessian(&[2.0, 1.0], &[0.0, 1.0])?[0];
+/// assert_eq!(third, 6.0);
+/// # Ok::<(), advm::Error>(())
+/// ```
+pub fn derive(tape: &Tape, mode: Mode) -> Result<Tape, Error> {
+    let (inputs, outputs) = (tape.inputs().len(), tape.outputs().len());
+    let inner = if mode == Mode::TangentOverAdjoint { derive(tape, Mode::Adjoint)? } else { tape.clone() };
+    Recorder::new().schedule(tape.program().schedule()).try_record_named(|ports| {
+        let x = declare(tape.inputs(), |name, shape, values| ports.input_array(name, shape, values));
+        let parameters = declare(tape.parameters(), |name, shape, values| ports.parameter_array(name, shape, values));
+        let mut ones = |wanted: bool, name, len| {
+            let name = unused_name(name, &[tape.inputs(), tape.parameters()]);
+            if wanted { ports.inputs(&name, &vec![1.0; len]) } else { Vec::new() }
+        };
+        let (v, w) = (ones(mode.has_direction(), "direction", inputs), ones(mode.has_weights(), "weights", outputs));
+        let results = if mode == Mode::Adjoint {
+            let [y, adjoint] = adjoint(tape.program(), &x, &parameters, &w)?;
+            [y, Vec::new(), adjoint, Vec::new()]
+        } else {
+            let [mut y, mut tangent] = tangent(inner.program(), &[x, w, parameters].concat(), &v)?;
+            let (adjoint, second) = (y.split_off(outputs), tangent.split_off(outputs));
+            [y, tangent, adjoint, second]
+        };
+        declare_outputs(ports, tape.outputs(), mode, &results);
+        Ok(())
+    })
+}
+
+fn declare(signature: &Signature, mut port: impl FnMut(&str, &[usize], &[f64]) -> Vec<Var>) -> Vec<Var> {
+    let mut values = signature.values();
+    signature
+        .ports()
+        .iter()
+        .flat_map(|own| port(own.name(), own.shape(), values.split_off(..own.len()).unwrap_or_default()))
+        .collect()
+}
+
+fn declare_outputs(ports: &mut Ports, signature: &Signature, mode: Mode, [y, derivatives @ ..]: &[Vec<Var>; 4]) {
+    let mut y = &y[..];
+    for port in signature.ports() {
+        ports.output_array(port.name(), port.shape(), y.split_off(..port.len()).unwrap_or_default());
+    }
+    let yielded = [mode.has_direction(), mode.has_weights(), mode == Mode::TangentOverAdjoint];
+    for ((name, values), yielded) in
+        ["tangent", "adjoint", "tangent_over_adjoint"].into_iter().zip(derivatives).zip(yielded)
+    {
+        if yielded {
+            ports.outputs(&unused_name(name, &[signature]), values);
+        }
+    }
+}
+
+fn unused_name(stem: &str, taken: &[&Signature]) -> String {
+    let mut names = std::iter::once(stem.to_owned()).chain((2..).map(|number| format!("{stem}{number}")));
+    names.find(|name| taken.iter().all(|signature| !signature.has_port(name))).expect("some number is free")
+}
+
+/// The outputs and their tangents. The direction is for the first inputs.
+fn tangent(program: &Program, inputs: &[Var], direction: &[Var]) -> Result<[Vec<Var>; 2], Error> {
+    let inputs = inputs.iter().enumerate().map(|(i, &input)| (input, direction.get(i).copied()));
+    let outputs = Replay::new(Forward).run(program, inputs.collect())?;
+    Ok(<[_; 2]>::from(
+        outputs.into_iter().map(|(y, tangent)| (y, tangent.unwrap_or_default())).collect::<(Vec<_>, Vec<_>)>(),
+    ))
+}
+
+/// The outputs, and the adjoints of `x`. The other inputs follow `x`.
+pub(crate) fn adjoint(program: &Program, x: &[Var], others: &[Var], weights: &[Var]) -> Result<[Vec<Var>; 2], Error> {
+    let mut replay = Replay::new(Reverse { values: x.len() as u32, edges: Vec::new() });
+    let inputs =
+        x.iter().zip(0..).map(|(&x, number)| (x, Some(number))).chain(others.iter().map(|&other| (other, None)));
+    let outputs = replay.run(program, inputs.collect())?;
+    let mut adjoints = vec![None; replay.sweep.values as usize];
+    for (&(_, number), &weight) in outputs.iter().zip(weights) {
+        number.into_iter().for_each(|number| accumulate(&mut adjoints[number as usize], Slope::One, weight));
+    }
+    for edge in replay.sweep.edges.iter().rev() {
+        if let Some(weight) = adjoints[edge.result as usize] {
+            edge.site.into_iter().for_each(frontend::set_site_id);
+            accumulate(&mut adjoints[edge.operand as usize], edge.slope, weight);
+        }
+    }
+    Ok([
+        outputs.iter().map(|output| output.0).collect(),
+        adjoints[..x.len()].iter().map(|adjoint| adjoint.unwrap_or_default()).collect(),
+    ])
+}
+
+fn accumulate(total: &mut Option<Var>, slope: Slope<Var>, along: Var) {
+    let term = match slope {
+        Slope::One => along,
+        Slope::MinusOne => -along,
+        Slope::Of(slope) => chain(slope, along),
+        Slope::Zero | Slope::Cofactor => unreachable!("the replay resolves these"),
+    };
+    *total = Some(total.map_or(term, |total| total + term));
+}
+
+/// What goes with each value that is differentiated.
+trait Sweep {
+    type Derivative: Copy;
+    /// Adds the dependence of a result on one operand.
+    fn link(
+        &mut self,
+        result: &mut Option<Self::Derivative>,
+        operand: Self::Derivative,
+        slope: Slope<Var>,
+        site: Option<SiteId>,
+    );
+}
+
+struct Forward;
+
+impl Sweep for Forward {
+    type Derivative = Var;
+
+    fn link(&mut self, result: &mut Option<Var>, operand: Var, slope: Slope<Var>, _: Option<SiteId>) {
+        accumulate(result, slope, operand);
+    }
+}
+
+struct Reverse {
+    values: u32,
+    edges: Vec<Edge>,
+}
+
+struct Edge {
+    result: u32,
+    operand: u32,
+    slope: Slope<Var>,
+    site: Option<SiteId>,
+}
+
+impl Sweep for Reverse {
+    type Derivative = u32;
+
+    fn link(&mut self, result: &mut Option<u32>, operand: u32, slope: Slope<Var>, site: Option<SiteId>) {
+        let result = *result.get_or_insert_with(|| {
+            self.values += 1;
+            self.values - 1
+        });
+        self.edges.push(Edge { result, operand, slope, site });
+    }
+}
+
+type Value<S> = (Var, Option<<S as Sweep>::Derivative>);
+
+struct Replay<S> {
+    sweep: S,
+    operations: u64,
+    sites: FxHashMap<(*const Program, u32), Option<SiteId>>,
+    site: Option<SiteId>,
+    /// To put back afterwards.
+    outer_site: Option<SiteId>,
+}
+
+impl<S> Drop for Replay<S> {
+    fn drop(&mut self) {
+        with_session(|session| session.named.current = self.outer_site);
+    }
+}
+
+fn too_large() -> Error {
+    Error::Invalid(format!("the tape is too large to derive: unrolled, it has more than {MOST_OPERATIONS} operations"))
+}
+
+impl<S: Sweep> Replay<S> {
+    fn new(sweep: S) -> Replay<S> {
+        Replay {
+            sweep,
+            operations: 0,
+            sites: FxHashMap::default(),
+            site: None,
+            outer_site: with_session(|session| session.named.current),
+        }
+    }
+
+    fn run(&mut self, program: &Program, inputs: Vec<Value<S>>) -> Result<Vec<Value<S>>, Error> {
+        self.operations += 1;
+        if self.operations.saturating_add(program.work) > MOST_OPERATIONS {
+            Err(too_large())
+        } else {
+            program.walk(self, inputs)
+        }
+    }
+
+    fn go_to(&mut self, program: &Program, site: u32) {
+        self.site = *self.sites.entry((program, site)).or_insert_with(|| program.site(site).map(frontend::site_id));
+        self.site.into_iter().for_each(frontend::set_site_id);
+    }
+
+    fn elemental(&mut self, op: Op, active: u8, operands: [Value<S>; MAX_ARITY]) -> Value<S> {
+        let values = operands.map(|operand| operand.0);
+        let (result, mut derivative) = (Var::any_elemental(op, values), None);
+        self.operations += 1;
+        for k in (0..op.arity()).filter(|k| (active & op.differentiable()) >> k & 1 != 0) {
+            if let Some(operand) = operands[k].1 {
+                let slope = match op.slope(k, values, result) {
+                    slope @ Slope::Cofactor => Slope::Of(slope.number(k, values)),
+                    slope => slope,
+                };
+                self.sweep.link(&mut derivative, operand, slope, self.site);
+            }
+        }
+        (result, derivative)
+    }
+
+    fn binary(&mut self, op: Op, a: Value<S>, b: Value<S>) -> Value<S> {
+        self.elemental(op, u8::MAX, [a, b, b])
+    }
+
+    fn trip(
+        &mut self,
+        body: &Program,
+        step: u64,
+        state: Vec<Value<S>>,
+        captured: &[Value<S>],
+    ) -> Result<Vec<Value<S>>, Error> {
+        let inputs = [&[self.constant(step as f64)], &state[..], captured].concat();
+        self.run(body, inputs)
+    }
+}
+
+impl<S: Sweep> Interpreter for Replay<S> {
+    type Value = Value<S>;
+
+    fn constant(&mut self, value: f64) -> Value<S> {
+        (Var::constant(value), None)
+    }
+
+    fn passive(&mut self, value: Value<S>) -> Value<S> {
+        (value.0, None)
+    }
+
+    fn apply(&mut self, program: &Program, step: Step, operands: [Value<S>; MAX_ARITY]) -> Result<Value<S>, Error> {
+        self.go_to(program, step.site);
+        let result = self.elemental(step.op, step.active, operands);
+        if step.op.is_guard() && result.0.value != 0.0 {
+            return Err(Error::recording(
+                "the tape cannot be derived: unrolled, it fails a guard at its recording point",
+                program.site(step.site).cloned(),
+            ));
+        }
+        Ok(result)
+    }
+
+    fn structure(
+        &mut self,
+        program: &Program,
+        structure: &Structure,
+        site: u32,
+        _: u32,
+        arguments: Vec<Value<S>>,
+    ) -> Result<Vec<Value<S>>, Error> {
+        let (bodies, mut rest) = (&structure.bodies, &arguments[..]);
+        let mut take = |count: usize| rest.split_off(..count).expect("a valid structure has its arguments");
+        let refuse = |why: String| Error::recording(why, program.site(site).cloned());
+        self.go_to(program, site);
+        match structure.kind {
+            Kind::Call { .. } | Kind::Regions {} => {
+                let results = bodies.iter().map(|body| self.run(body, take(body.inputs).to_vec()));
+                Ok(results.collect::<Result<Vec<_>, _>>()?.concat())
+            }
+            Kind::Repeat { count } => {
+                let state = take(structure.results).to_vec();
+                (0..count).try_fold(state, |state, step| self.trip(&bodies[0], step, state, rest))
+            }
+            Kind::While { limit } => {
+                let (mut state, captured) =
+                    (take(structure.results).to_vec(), take(bodies[1].inputs - 1 - structure.results));
+                for step in 0..=limit {
+                    let holds = self.run(&bodies[0], [&state, rest].concat())?[0].0;
+                    self.go_to(program, site);
+                    if holds.guarded_value() == 0.0 {
+                        return Ok(state);
+                    }
+                    state = self.trip(&bodies[1], step, state, captured)?;
+                }
+                Err(refuse(format!("a while loop did not end within its limit of {limit} iterations")))
+            }
+            Kind::Ensemble { members, data_columns, value_columns, collects } => {
+                let (values, mut results) = (take(members as usize * value_columns), Vec::new());
+                results.resize(if collects { 0 } else { structure.results }, self.constant(0.0));
+                for member in 0..members as usize {
+                    let data = structure.data[member * data_columns..][..data_columns]
+                        .iter()
+                        .map(|&datum| (datum.into(), None));
+                    let own = data.chain(values[member * value_columns..][..value_columns].iter().copied()).collect();
+                    let outputs = self.trip(&bodies[0], member as u64, own, rest)?;
+                    self.go_to(program, site);
+                    if collects {
+                        results.extend(outputs);
+                    } else {
+                        results = results
+                            .into_iter()
+                            .zip(outputs)
+                            .map(|(sum, output)| self.binary(Op::Add, sum, output))
+                            .collect();
+                    }
+                }
+                Ok(results)
+            }
+            Kind::Matmul { rows, inner, columns } => {
+                let (left, mut results) = (take(rows * inner), vec![self.constant(0.0); structure.results]);
+                for (row, k, column) in (0..rows)
+                    .flat_map(|row| (0..inner).flat_map(move |k| (0..columns).map(move |column| (row, k, column))))
+                {
+                    let (product, at) = (
+                        self.binary(Op::Mul, left[row * inner + k], rest[k * columns + column]),
+                        row * columns + column,
+                    );
+                    results[at] = if k == 0 { product } else { self.binary(Op::Add, results[at], product) };
+                }
+                Ok(results)
+            }
+            Kind::Interval { .. } => {
+                let x = take(1)[0].0;
+                let select = |past, yes, no| self.elemental(Op::Select, u8::MAX, [(past, None), yes, no]);
+                Ok(select_interval(
+                    &structure.data,
+                    rest,
+                    |knot| x.greater_equal(knot).indicator(),
+                    |knot| (knot.into(), None),
+                    select,
+                ))
+            }
+            Kind::Solve { .. }
+            | Kind::Tridiagonal { .. }
+            | Kind::Root { .. }
+            | Kind::Minimum { .. }
+            | Kind::FixedPoint { .. }
+            | Kind::External { .. } => Err(refuse(format!(
+                "`derive` cannot unroll `{}`, though all four modes can run it",
+                structure.kind.name()
+            ))),
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Calls, loops, preaccumulated regions and external functions.
+
+use super::{Body, Use, current_options, refuse};
+use crate::trace::fail;
+use crate::{Condition, Recorder, Var};
+use advm_vm::internal::Kind;
+use advm_vm::{External, Reversal, Tape};
+use rayon::prelude::*;
+
+/// Uses a tape as a function. It is stored once however often it is called, and its parameters keep
+/// the values that they were recorded with.
+///
+/// ```
+/// let square = advm::record(&[1.0], |x| vec![x[0] * x[0]])?;
+/// let fourth = advm::record(&[1.0], |x| advm::call(&square, &advm::call(&square, x)))?;
+/// assert_eq!(fourth.vm().gradient(&[2.0])?, [32.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[track_caller]
+pub fn call(tape: &Tape, arguments: &[Var]) -> Vec<Var> {
+    call_with(tape, arguments, Reversal::Auto)
+}
+
+/// As [`call`], with the reversal chosen by the caller instead of by the memory budget.
+#[track_caller]
+pub fn call_with(tape: &Tape, arguments: &[Var], reversal: Reversal) -> Vec<Var> {
+    let (inputs, outputs) = (tape.inputs().len(), tape.outputs().len());
+    if arguments.len() != inputs {
+        return refuse(format!("the tape takes {inputs} inputs, but is called with {}", arguments.len()), outputs);
+    }
+    let parameters: Vec<Var> = tape.parameters().values().iter().map(|&value| value.into()).collect();
+    let body = Body { program: Some(tape.program().clone()), captured: Vec::new(), outputs };
+    Use::new(Kind::Call { reversal }, &[body], &[arguments, &parameters], outputs).record()
+}
+
+#[track_caller]
+fn loop_body(state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Body {
+    let body = Body::record(&[0.0], state, |step, state| body(step[0], state));
+    if body.outputs != state.len() {
+        refuse(format!("the loop's state has {} values, but its body returns {}", state.len(), body.outputs), 0);
+        return Body { program: None, ..body };
+    }
+    body
+}
+
+/// Applies `body` to a state `count` times, and returns the final state. The body gets the number of
+/// the step, from 0, and is recorded once. The adjoint checkpoints the steps as the budget requires.
+///
+/// ```
+/// let tape = advm::record(&[1.0, 2.0], |x| advm::repeat(10, &x[..1], |_, state| vec![state[0] * x[1]]))?;
+/// assert_eq!(tape.vm().gradient(&[1.0, 2.0])?, [1024.0, 5120.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[track_caller]
+pub fn repeat(count: usize, state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Vec<Var> {
+    Use::new(Kind::Repeat { count: count as u64 }, &[loop_body(state, body)], &[state], state.len()).record()
+}
+
+/// Applies `body` for as long as `condition` holds, which each replay decides afresh. Needing more
+/// than `limit` steps is an error.
+///
+/// ```
+/// let tape = advm::record(&[3.0], |x| advm::repeat_while(100, x, |s| s[0].greater(1.0), |_, s| vec![s[0] / 2.0]))?;
+/// assert_eq!(tape.vm().gradient(&[100.0])?, [1.0 / 128.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[track_caller]
+pub fn repeat_while(
+    limit: usize,
+    state: &[Var],
+    condition: impl FnOnce(&[Var]) -> Condition,
+    body: impl FnOnce(Var, &[Var]) -> Vec<Var>,
+) -> Vec<Var> {
+    let mut condition = Body::record(&super::values(state), &[], |state, _| vec![condition(state).indicator()]);
+    let mut body = loop_body(state, body);
+    body.captured.append(&mut condition.captured);
+    Use::new(Kind::While { limit: (limit as u64).min(1 << 40) }, &[condition, body], &[state], state.len()).record()
+}
+
+/// Marks a region whose inputs are what it captures. The adjoint keeps the region's Jacobian in place
+/// of its slopes, which pays when it has many operations but few inputs and outputs.
+///
+/// ```
+/// let tape = advm::record(&[0.0], |x| advm::preaccumulate(|| vec![(0..1000).fold(x[0], |y, _| y.sin())]))?;
+/// assert_eq!(tape.vm().gradient(&[0.0])?, [1.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[track_caller]
+pub fn preaccumulate(region: impl FnOnce() -> Vec<Var>) -> Vec<Var> {
+    let body = Body::record(&[], &[], |_, _| region());
+    let outputs = body.outputs;
+    Use::new(Kind::Regions {}, &[body], &[], outputs).record()
+}
+
+/// Marks `count` regions as [`preaccumulate`] does, and returns the outputs of each. They may share
+/// inputs, and are recorded and later preaccumulated on several threads at once.
+#[track_caller]
+pub fn preaccumulate_each(count: usize, region: impl Fn(usize) -> Vec<Var> + Sync) -> Vec<Vec<Var>> {
+    let options = Recorder { monitor: None, ..current_options() };
+    let record = |number| Body::record_with(options.clone(), &[], &[], |_, _| region(number));
+    let (bodies, errors): (Vec<Body>, Vec<_>) = (0..count).into_par_iter().map(record).unzip();
+    errors.into_iter().flatten().for_each(fail);
+    let mut results =
+        Use::new(Kind::Regions {}, &bodies, &[], bodies.iter().map(|body| body.outputs).sum()).record().into_iter();
+    bodies.iter().map(|body| results.by_ref().take(body.outputs).collect()).collect()
+}
+
+/// Calls the function that was [`register`](crate::register)ed under a name.
+///
+/// ```
+/// let cube = advm::External::new(1, 1, |x, y| Ok(y[0] = x[0].powi(3))).jacobian(|x, j| Ok(j[0] = 3.0 * x[0] * x[0]));
+/// advm::register("cube", cube);
+/// let tape = advm::record(&[1.0], |x| advm::external("cube", x))?;
+/// assert_eq!(tape.vm().gradient(&[2.0])?, [12.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[track_caller]
+pub fn external(name: &str, arguments: &[Var]) -> Vec<Var> {
+    match External::find(name).map(|function| function.shape()) {
+        // The number of outputs is unknown, and a caller may well index them.
+        Err(error) => refuse(error.to_string(), arguments.len().max(1)),
+        Ok((inputs, outputs)) if inputs != arguments.len() => refuse(
+            format!("the external function `{name}` takes {inputs} inputs, but is called with {}", arguments.len()),
+            outputs,
+        ),
+        Ok((inputs, outputs)) => {
+            Use::new(Kind::External { name: name.to_owned(), inputs, outputs }, &[], &[arguments], outputs).record()
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Records structures: a body once, and one instruction that runs it.
+//!
+//! An error here fails the recording, and the results are then NaN.
+
+mod control;
+mod ensemble;
+mod linear;
+mod solvers;
+mod table;
+
+pub use control::{call, call_with, external, preaccumulate, preaccumulate_each, repeat, repeat_while};
+pub use ensemble::{Ensemble, Member};
+pub use linear::{dot, matmul, matvec, solve, solve_tridiagonal};
+pub use solvers::{Solver, find_root, fixed_point, minimize};
+pub use table::Table;
+pub(crate) use table::select_interval;
+
+use crate::recorder::{finish, over_limit};
+use crate::trace::{Id, Scope, fail, site_of, stray, with_session};
+use crate::{Recorder, Var};
+use advm_vm::Error;
+use advm_vm::internal::{Kind, MAX_DEPTH, MAX_SLOTS, Program, Structure, evaluate_structure};
+use std::panic::Location;
+use std::sync::Arc;
+
+/// A closure, compiled.
+struct Body {
+    /// None if it could not be recorded.
+    program: Option<Arc<Program>>,
+    captured: Vec<Var>,
+    outputs: usize,
+}
+
+fn current_options() -> Recorder {
+    with_session(|session| session.trace.as_ref().map(|trace| trace.options.clone())).unwrap_or_default()
+}
+
+fn values(vars: &[Var]) -> Vec<f64> {
+    vars.iter().map(|var| var.value).collect()
+}
+
+impl Body {
+    /// The closure gets the passive inputs, then the active ones.
+    #[track_caller]
+    fn record(passive: &[f64], active: &[Var], closure: impl FnOnce(&[Var], &[Var]) -> Vec<Var>) -> Body {
+        let (body, error) = Body::record_with(current_options(), passive, active, closure);
+        error.into_iter().for_each(fail);
+        body
+    }
+
+    fn record_with(
+        options: Recorder,
+        passive: &[f64],
+        active: &[Var],
+        closure: impl FnOnce(&[Var], &[Var]) -> Vec<Var>,
+    ) -> (Body, Option<Error>) {
+        let scope = Scope::begin(options, true);
+        let [passive, active] = with_session(|session| {
+            let trace = session.trace.as_mut().expect("a scope has a trace");
+            if session.enclosing.len() > 2 * MAX_DEPTH {
+                trace.fail(Error::recording(format!("structures nest more than {MAX_DEPTH} deep"), None));
+            }
+            [trace.fresh(passive, false), trace.fresh(&values(active), true)]
+        });
+        let results = closure(&passive, &active);
+        let (inputs, outputs): (Vec<Id>, _) =
+            (passive.iter().chain(&active).map(|var| var.id).collect(), results.len());
+        match finish(scope, &inputs, results) {
+            Ok((program, captured)) => (Body { program: Some(program), captured, outputs }, None),
+            Err(error) => (Body { program: None, captured: Vec::new(), outputs }, Some(error)),
+        }
+    }
+}
+
+fn failed(count: usize) -> Vec<Var> {
+    vec![Var::constant(f64::NAN); if count < MAX_SLOTS as usize { count } else { 0 }]
+}
+
+/// Fails the recording, and returns stand-ins for the results.
+#[track_caller]
+pub(crate) fn refuse(message: String, results: usize) -> Vec<Var> {
+    fail(Error::recording(message, Some(site_of(Location::caller()))));
+    failed(results)
+}
+
+/// A structure that is about to be recorded.
+struct Use<'a> {
+    kind: Kind,
+    bodies: &'a [Body],
+    data: Arc<Vec<f64>>,
+    /// What the bodies capture comes after these.
+    arguments: Vec<Var>,
+    results: usize,
+}
+
+impl<'a> Use<'a> {
+    fn new(kind: Kind, bodies: &'a [Body], arguments: &[&[Var]], results: usize) -> Use<'a> {
+        let mut arguments = arguments.concat();
+        arguments.extend(bodies.iter().flat_map(|body| &body.captured));
+        Use { kind, bodies, data: Arc::default(), arguments, results }
+    }
+
+    /// Evaluates the structure with the VM, so that the results have the bits of a replay.
+    #[track_caller]
+    fn record(self) -> Vec<Var> {
+        let (caller, Use { kind, bodies, data, arguments, results }) = (Location::caller(), self);
+        let (has_failed, in_body) = with_session(|session| {
+            session.trace.as_ref().map_or((false, false), |trace| (trace.error.is_some(), trace.captured.is_some()))
+        });
+        let Some(programs) =
+            bodies.iter().map(|body| body.program.clone()).collect::<Option<_>>().filter(|_| !has_failed)
+        else {
+            return failed(results);
+        };
+        let outcome = Structure::new(kind, programs, data, 0).and_then(|structure| {
+            match evaluate_structure(&structure, &values(&arguments), current_options().monitor) {
+                Ok(values) => Ok((structure, values, true)),
+                // A body is recorded at values that it may never be run with. If it is, it fails then.
+                Err(Error::Solver { .. } | Error::Guard(_)) if in_body => {
+                    Ok((structure, vec![f64::NAN; results], false))
+                }
+                Err(error) => Err(error),
+            }
+        });
+        match outcome {
+            Ok((_, values, true)) if arguments.iter().all(|argument| argument.id == Id::CONSTANT) => {
+                values.into_iter().map(Var::constant).collect()
+            }
+            Ok((structure, values, _)) => with_session(|session| match session.origin(caller) {
+                (Some(trace), origin) => trace.push_node(structure, &arguments, &values, origin),
+                (None, origin) => {
+                    let id = stray(&arguments, origin);
+                    values.into_iter().map(|value| Var { value, id }).collect()
+                }
+            }),
+            Err(mut error) => {
+                if let Error::Solver { site: site @ None, .. } = &mut error {
+                    *site = Some(site_of(caller));
+                }
+                fail(over_limit(error, Some(site_of(caller))));
+                failed(results)
+            }
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Interpolation in a table.
+
+use super::{Use, refuse};
+use crate::{Var, select};
+use advm_vm::internal::Kind;
+use std::sync::Arc;
+
+/// Up to this many entries, selects find the interval, as they vectorise and a search does not.
+const SMALL_TABLE: usize = 32;
+
+/// A function given by its values at fixed knots. It holds in every interval at replay, and is
+/// differentiable in its argument and in its values. Beyond the ends, the outer pieces go on.
+///
+/// ```
+/// let tape = advm::record(&[0.5, 1.0], |x| {
+///     let curve = advm::Table::linear(&[0.0, 1.0, 3.0], &[0.0.into(), x[1], 7.0.into()]);
+///     vec![curve.at(x[0])]
+/// })?;
+/// assert_eq!(tape.vm().gradient(&[2.0, 1.0])?, [3.0, 0.5]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Table {
+    /// Empty if the table was refused.
+    knots: Arc<Vec<f64>>,
+    /// For each knot, the value and, in a spline, the second derivative.
+    rows: Vec<Var>,
+}
+
+impl Table {
+    /// Straight lines between the knots, which must rise strictly. At a knot, the slope is that on its right.
+    #[track_caller]
+    pub fn linear(knots: &[f64], values: &[Var]) -> Table {
+        let fault = if knots.len() != values.len() {
+            format!("a table has {} knots but {} values", knots.len(), values.len())
+        } else if knots.len() < 2 || !knots.is_sorted_by(|a, b| a < b) || knots.iter().any(|knot| !knot.is_finite()) {
+            "a table needs two or more finite knots that rise strictly".to_owned()
+        } else {
+            return Table { knots: Arc::new(knots.to_vec()), rows: values.to_vec() };
+        };
+        Table { knots: Arc::default(), rows: refuse(fault, 0) }
+    }
+
+    /// The natural cubic spline, whose second derivative is continuous, and zero at both ends.
+    #[track_caller]
+    pub fn cubic(knots: &[f64], values: &[Var]) -> Table {
+        let table = Table::linear(knots, values);
+        if table.knots.is_empty() {
+            return table;
+        }
+        // The Thomas algorithm, which is safe since the system is diagonally dominant.
+        let (mut curvatures, mut ratios) = (vec![Var::constant(0.0); knots.len()], vec![0.0; knots.len()]);
+        for i in 1..knots.len() - 1 {
+            let (left, right) = (knots[i] - knots[i - 1], knots[i + 1] - knots[i]);
+            let bend = (values[i + 1] - values[i]) / right - (values[i] - values[i - 1]) / left;
+            let pivot = 2.0 * (left + right) - left * ratios[i - 1];
+            (ratios[i], curvatures[i]) = (right / pivot, (6.0 * bend - left * curvatures[i - 1]) / pivot);
+        }
+        for i in (1..knots.len() - 1).rev() {
+            curvatures[i] = curvatures[i] - ratios[i] * curvatures[i + 1];
+        }
+        Table {
+            rows: values.iter().zip(curvatures).flat_map(|(&value, curvature)| [value, curvature]).collect(),
+            ..table
+        }
+    }
+
+    /// The function's value.
+    #[track_caller]
+    pub fn at(&self, x: impl Into<Var>) -> Var {
+        let Some(width) = self.rows.len().checked_div(self.knots.len()) else { return Var::constant(f64::NAN) };
+        let x = x.into();
+        let found = if self.rows.len() <= SMALL_TABLE || x.as_constant().is_some() {
+            select_interval(&self.knots, &self.rows, |knot| x.greater_equal(knot), Var::constant, select)
+        } else {
+            let search = Use::new(Kind::Interval { width }, &[], &[&[x], &self.rows], 2 + 2 * width);
+            Use { data: self.knots.clone(), ..search }.record()
+        };
+        let (span, (left, right)) = (found[1] - found[0], found[2..].split_at(width));
+        let (before, after) = ((found[1] - x) / span, (x - found[0]) / span);
+        let line = before * left[0] + after * right[0];
+        if width == 1 {
+            return line;
+        }
+        line + ((before.powi(3) - before) * left[1] + (after.powi(3) - after) * right[1]) * (span * span / 6.0)
+    }
+}
+
+/// What the instruction that searches a table returns, by a select at each inner knot.
+pub(crate) fn select_interval<T: Clone, C: Clone>(
+    knots: &[f64],
+    rows: &[T],
+    mut is_past: impl FnMut(f64) -> C,
+    constant: impl Fn(f64) -> T,
+    mut select: impl FnMut(C, T, T) -> T,
+) -> Vec<T> {
+    let width = rows.len() / knots.len();
+    let interval = |i: usize| {
+        [constant(knots[i]), constant(knots[i + 1])].into_iter().chain(rows[i * width..][..2 * width].iter().cloned())
+    };
+    (1..knots.len() - 1).fold(interval(0).collect(), |found: Vec<T>, i| {
+        let past = is_past(knots[i]);
+        interval(i).zip(found).map(|(this, earlier)| select(past.clone(), this, earlier)).collect()
+    })
+}

@@ -1,0 +1,84 @@
+//! The number types that slopes are computed in.
+
+use super::{Elemental, MAX_ARITY, Slope, for_operands, kinds};
+use crate::real::Real;
+use std::ops::{Add, Div, Mul, Neg, Sub};
+
+/// A number to which elementals apply.
+pub trait Scalar:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
+{
+    fn constant(value: f64) -> Self;
+    fn apply<E: Elemental>(operands: [Self; MAX_ARITY]) -> Self;
+}
+
+/// A value alone.
+#[derive(Clone, Copy)]
+pub struct Plain<R>(pub R);
+
+/// A value and its tangent.
+#[derive(Clone, Copy)]
+pub struct Dual<R> {
+    pub value: R,
+    pub tangent: R,
+}
+
+impl<R: Real> Scalar for Plain<R> {
+    #[inline(always)]
+    fn constant(value: f64) -> Self {
+        Plain(R::splat(value))
+    }
+
+    #[inline(always)]
+    fn apply<E: Elemental>([a, b, c]: [Self; MAX_ARITY]) -> Self {
+        Plain(E::value([a.0, b.0, c.0]))
+    }
+}
+
+impl<R: Real> Scalar for Dual<R> {
+    #[inline(always)]
+    fn constant(value: f64) -> Self {
+        Dual { value: R::splat(value), tangent: R::splat(0.0) }
+    }
+
+    #[inline(always)]
+    fn apply<E: Elemental>(operands: [Self; MAX_ARITY]) -> Self {
+        let values = [Plain(operands[0].value), Plain(operands[1].value), Plain(operands[2].value)];
+        let result = Plain::apply::<E>(values);
+        // Adding to -0 changes nothing, so the compiler drops the first addition.
+        let mut tangent = R::splat(-0.0);
+        for_operands!(k in E => {
+            let along = operands[k].tangent;
+            tangent = match E::slope(k, values, result) {
+                Slope::Zero => tangent,
+                Slope::One => tangent + along,
+                Slope::MinusOne => tangent - along,
+                slope @ (Slope::Cofactor | Slope::Of(_)) => {
+                    tangent + slope.number(k, values).0.chain(along)
+                }
+            };
+        });
+        Dual { value: result.0, tangent }
+    }
+}
+
+macro_rules! operators {
+    ($scalar:ident: $($operator:ident $method:ident),*) => {
+        $(impl<R: Real> $operator for $scalar<R> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self::apply::<kinds::$operator>([self, other, other])
+            }
+        })*
+        impl<R: Real> Neg for $scalar<R> {
+            type Output = Self;
+            #[inline(always)]
+            fn neg(self) -> Self {
+                Self::apply::<kinds::Neg>([self; MAX_ARITY])
+            }
+        }
+    };
+}
+operators!(Plain: Add add, Sub sub, Mul mul, Div div);
+operators!(Dual: Add add, Sub sub, Mul mul, Div div);

@@ -1,0 +1,187 @@
+//! The forward sweep: values, their tangents, and the slopes for the reverse sweep.
+
+use super::Sweep;
+use crate::code::{Instruction, Place, Run, Source, Sum, cofactor};
+use crate::elemental::{MAX_ARITY, Op};
+use crate::kernel::{Factor, Files, Map, Sink, Stream};
+use std::ops::Range;
+use std::ptr::null_mut;
+
+/// A guard that failed.
+pub struct Violation {
+    pub op: Op,
+    pub site: u32,
+    pub values: [f64; 2],
+}
+
+impl Sweep<'_> {
+    /// Runs instructions from number `from` up to the next node, and returns the number reached.
+    pub fn forward(&mut self, from: usize) -> Result<usize, Violation> {
+        for (number, instruction) in self.block.instructions.iter().enumerate().skip(from) {
+            match instruction {
+                Instruction::Singles { range, saved } => self.forward_singles(range, saved.start)?,
+                Instruction::Run(run) => self.forward_run(run)?,
+                Instruction::Sum(sum) => self.forward_sum(sum),
+                Instruction::Node(_) => return Ok(number),
+            }
+        }
+        Ok(self.block.instructions.len())
+    }
+
+    pub(super) fn files(&self, saved: u32) -> Files {
+        Files {
+            slots: self.slots,
+            constants: self.constant(0),
+            slopes: self.saved(saved, 0),
+            slot_plane: self.slot_plane,
+            slope_plane: self.frame_plane,
+        }
+    }
+
+    #[inline]
+    fn forward_singles(&self, range: &Range<u32>, mut saved: u32) -> Result<(), Violation> {
+        let singles = self.block.singles_in(range);
+        let site = |position: usize| self.block.single_sites[range.start as usize + position];
+        if self.lanes == 1 {
+            let kernel = self.kernels.singles[usize::from(self.dual)][usize::from(!self.frame.is_null())];
+            // SAFETY: `Sweep::new` checked the files against the block.
+            return match unsafe { kernel(singles, self.files(saved)) } {
+                None => Ok(()),
+                Some(position) => Err(self.violation(&singles[position].as_run(0, site(position)))),
+            };
+        }
+        for (position, single) in singles.iter().enumerate() {
+            self.forward_run(&single.as_run(saved, 0))
+                .map_err(|failed| Violation { site: site(position), ..failed })?;
+            saved += single.saved();
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn forward_run(&self, run: &Run) -> Result<(), Violation> {
+        let dual = self.dual && run.active != 0;
+        let mut map = Map {
+            len: run.len as usize * self.lanes,
+            values: [Stream::ZEROS; MAX_ARITY],
+            result: self.slot(run.result as usize, 0),
+            slopes: [null_mut(); MAX_ARITY],
+            tangents: [Stream::ZEROS; MAX_ARITY],
+            result_plane: self.slot_plane,
+            slope_plane: self.frame_plane,
+        };
+        let arity = run.op.arity();
+        for k in (0..MAX_ARITY).take_while(|&k| k < arity) {
+            map.values[k] = self.stream(run.operands[k], run.len, 0, k);
+            if dual && run.is_active(k) {
+                map.tangents[k] = self.stream(run.operands[k], run.len, 1, MAX_ARITY + k);
+            }
+            let edge = &run.edges[k];
+            if edge.lays && !self.frame.is_null() {
+                if edge.source == Source::Saved {
+                    map.slopes[k] = self.saved(edge.at, 0);
+                } else {
+                    self.save_once(run, cofactor(k), edge.at);
+                }
+            }
+        }
+        // SAFETY: `Sweep::new` checked the files against the block, with room to round a run up
+        // to whole vectors, and validation rules out overlaps.
+        let failed = unsafe { self.kernels.maps.get_unchecked(run.op as usize)[usize::from(dual)](&map) };
+        if failed { Err(self.violation(run)) } else { Ok(()) }
+    }
+
+    fn save_once(&self, run: &Run, operand: usize, at: u32) {
+        let slot = run.operands[operand].element(0, &[]).index();
+        for plane in 0..self.planes() {
+            let (from, to) = (self.slot(slot, plane), self.saved(at, plane));
+            // SAFETY: the operand is a valid slot, and the layout gave it this word of the frame.
+            unsafe {
+                if plane == 1 && !run.is_active(operand) {
+                    to.write_bytes(0, self.lanes);
+                } else if self.lanes == 1 {
+                    *to = *from;
+                } else {
+                    to.copy_from_nonoverlapping(from, self.lanes);
+                }
+            }
+        }
+    }
+
+    /// # Safety
+    /// The place is valid for the block, and the lane and plane for the sweep.
+    unsafe fn read(&self, place: Place, lane: usize, plane: usize) -> f64 {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if place.is_constant() {
+                *self.constant(place.index() as u32)
+            } else {
+                *self.slot(place.index(), plane).add(lane)
+            }
+        }
+    }
+
+    #[cold]
+    fn violation(&self, run: &Run) -> Violation {
+        let elements = (0..run.len as usize).flat_map(|i| (0..self.lanes).map(move |lane| (i, lane)));
+        let mut pairs = elements.map(|(i, lane)| {
+            // SAFETY: a guard has two valid operands.
+            [0, 1].map(|k| unsafe { self.read(run.operands[k].element(i, &self.block.indices), lane, 0) })
+        });
+        let values = pairs.find(|&[a, b]| run.op.evaluate([a, b, b]) != 0.0).expect("one element failed");
+        Violation { op: run.op, site: run.site, values }
+    }
+
+    #[inline]
+    fn forward_sum(&self, sum: &Sum) {
+        self.add_up(sum, 0, true, true);
+        if self.dual && sum.is_active() {
+            self.add_up(sum, 1, sum.start_active, sum.terms_active);
+        }
+    }
+
+    /// One plane of a sum, in which the start or the terms may count as zero.
+    #[inline]
+    pub(super) fn add_up(&self, sum: &Sum, plane: usize, with_start: bool, with_terms: bool) {
+        let terms = if with_terms { self.stream(sum.terms, sum.len, plane, 0) } else { Stream::ZEROS };
+        let (len, lanes, step) = (sum.len as usize, self.lanes, usize::from(!terms.repeats));
+        let result = self.slot(sum.result as usize, plane);
+        // SAFETY: the sum is valid, so its terms are apart from its results.
+        unsafe {
+            let start = |lane| if with_start { self.read(sum.start, lane, plane) } else { 0.0 };
+            if lanes == 1 {
+                let terms = (0..len).map(|i| *terms.start.add(i * step));
+                let next = |total: f64, term: f64| if sum.subtracts { total - term } else { total + term };
+                if sum.keeps_partials {
+                    terms.enumerate().fold(start(0), |total, (i, term)| {
+                        *result.add(i) = next(total, term);
+                        next(total, term)
+                    });
+                } else {
+                    *result = terms.fold(start(0), next);
+                }
+                return;
+            }
+            (0..lanes).for_each(|lane| *result.add(lane) = start(lane));
+            let factor = if sum.subtracts { Factor::MinusOne } else { Factor::One };
+            let mut total = result;
+            for i in 0..len {
+                if sum.keeps_partials && i > 0 {
+                    total.add(lanes).copy_from_nonoverlapping(total, lanes);
+                    total = total.add(lanes);
+                }
+                if terms.repeats {
+                    let term = if sum.subtracts { -*terms.start } else { *terms.start };
+                    (0..lanes).for_each(|lane| *total.add(lane) += term);
+                } else {
+                    self.kernels.linear[factor as usize][Sink::Add as usize](
+                        total,
+                        terms.start.add(i * lanes),
+                        null_mut(),
+                        lanes,
+                    );
+                }
+            }
+        }
+    }
+}
