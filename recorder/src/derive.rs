@@ -2,10 +2,11 @@
 //! of the same table of elementals, while that is being recorded.
 
 use crate::frontend::{self, SiteId};
-use crate::structures::select_interval;
 use crate::trace::with_session;
 use crate::{Ports, Recorder, Var};
-use advm_vm::internal::{Interpreter, Kind, MAX_ARITY, Op, Program, Slope, Step, Structure, functions::chain};
+use advm_vm::internal::{
+    Interpreter, MAX_ARITY, Op, Program, Slope, Step, Structure, Unroller, functions::chain, unroll,
+};
 use advm_vm::{Error, Mode, Signature, Tape};
 use rustc_hash::FxHashMap;
 
@@ -190,10 +191,6 @@ impl<S> Drop for Replay<S> {
     }
 }
 
-fn too_large() -> Error {
-    Error::Invalid(format!("the tape is too large to derive: unrolled, it has more than {MOST_OPERATIONS} operations"))
-}
-
 impl<S: Sweep> Replay<S> {
     fn new(sweep: S) -> Replay<S> {
         Replay {
@@ -206,12 +203,8 @@ impl<S: Sweep> Replay<S> {
     }
 
     fn run(&mut self, program: &Program, inputs: Vec<Value<S>>) -> Result<Vec<Value<S>>, Error> {
-        self.operations += 1;
-        if self.operations.saturating_add(program.work) > MOST_OPERATIONS {
-            Err(too_large())
-        } else {
-            program.walk(self, inputs)
-        }
+        self.enter(program)?;
+        program.walk(self, inputs)
     }
 
     fn go_to(&mut self, program: &Program, site: u32) {
@@ -233,21 +226,6 @@ impl<S: Sweep> Replay<S> {
             }
         }
         (result, derivative)
-    }
-
-    fn binary(&mut self, op: Op, a: Value<S>, b: Value<S>) -> Value<S> {
-        self.elemental(op, u8::MAX, [a, b, b])
-    }
-
-    fn trip(
-        &mut self,
-        body: &Program,
-        step: u64,
-        state: Vec<Value<S>>,
-        captured: &[Value<S>],
-    ) -> Result<Vec<Value<S>>, Error> {
-        let inputs = [&[self.constant(step as f64)], &state[..], captured].concat();
-        self.run(body, inputs)
     }
 }
 
@@ -282,87 +260,27 @@ impl<S: Sweep> Interpreter for Replay<S> {
         _: u32,
         arguments: Vec<Value<S>>,
     ) -> Result<Vec<Value<S>>, Error> {
-        let (bodies, mut rest) = (&structure.bodies, &arguments[..]);
-        let mut take = |count: usize| rest.split_off(..count).expect("a valid structure has its arguments");
-        let refuse = |why: String| Error::recording(why, program.site(site).cloned());
+        unroll(self, program, structure, site, &arguments)?.ok_or_else(|| {
+            let message =
+                format!("`derive` cannot unroll `{}`, though all four modes can run it", structure.kind.name());
+            Error::recording(message, program.site(site).cloned())
+        })
+    }
+}
+
+impl<S: Sweep> Unroller for Replay<S> {
+    fn holds(&mut self, program: &Program, site: u32, condition: &Value<S>) -> bool {
         self.go_to(program, site);
-        match structure.kind {
-            Kind::Call { .. } | Kind::Regions {} => {
-                let results = bodies.iter().map(|body| self.run(body, take(body.inputs).to_vec()));
-                Ok(results.collect::<Result<Vec<_>, _>>()?.concat())
-            }
-            Kind::Repeat { count } => {
-                let state = take(structure.results).to_vec();
-                (0..count).try_fold(state, |state, step| self.trip(&bodies[0], step, state, rest))
-            }
-            Kind::While { limit } => {
-                let (mut state, captured) =
-                    (take(structure.results).to_vec(), take(bodies[1].inputs - 1 - structure.results));
-                for step in 0..=limit {
-                    let holds = self.run(&bodies[0], [&state, rest].concat())?[0].0;
-                    self.go_to(program, site);
-                    if holds.guarded_value() == 0.0 {
-                        return Ok(state);
-                    }
-                    state = self.trip(&bodies[1], step, state, captured)?;
-                }
-                Err(refuse(format!("a while loop did not end within its limit of {limit} iterations")))
-            }
-            Kind::Ensemble { members, data_columns, value_columns, collects } => {
-                let (values, mut results) = (take(members as usize * value_columns), Vec::new());
-                results.resize(if collects { 0 } else { structure.results }, self.constant(0.0));
-                for member in 0..members as usize {
-                    let data = structure.data[member * data_columns..][..data_columns]
-                        .iter()
-                        .map(|&datum| (datum.into(), None));
-                    let own = data.chain(values[member * value_columns..][..value_columns].iter().copied()).collect();
-                    let outputs = self.trip(&bodies[0], member as u64, own, rest)?;
-                    self.go_to(program, site);
-                    if collects {
-                        results.extend(outputs);
-                    } else {
-                        results = results
-                            .into_iter()
-                            .zip(outputs)
-                            .map(|(sum, output)| self.binary(Op::Add, sum, output))
-                            .collect();
-                    }
-                }
-                Ok(results)
-            }
-            Kind::Matmul { rows, inner, columns } => {
-                let (left, mut results) = (take(rows * inner), vec![self.constant(0.0); structure.results]);
-                for (row, k, column) in (0..rows)
-                    .flat_map(|row| (0..inner).flat_map(move |k| (0..columns).map(move |column| (row, k, column))))
-                {
-                    let (product, at) = (
-                        self.binary(Op::Mul, left[row * inner + k], rest[k * columns + column]),
-                        row * columns + column,
-                    );
-                    results[at] = if k == 0 { product } else { self.binary(Op::Add, results[at], product) };
-                }
-                Ok(results)
-            }
-            Kind::Interval { .. } => {
-                let x = take(1)[0].0;
-                let select = |past, yes, no| self.elemental(Op::Select, u8::MAX, [(past, None), yes, no]);
-                Ok(select_interval(
-                    &structure.data,
-                    rest,
-                    |knot| x.greater_equal(knot).indicator(),
-                    |knot| (knot.into(), None),
-                    select,
-                ))
-            }
-            Kind::Solve { .. }
-            | Kind::Tridiagonal { .. }
-            | Kind::Root { .. }
-            | Kind::Minimum { .. }
-            | Kind::FixedPoint { .. }
-            | Kind::External { .. } => Err(refuse(format!(
-                "`derive` cannot unroll `{}`, though all four modes can run it",
-                structure.kind.name()
-            ))),
+        condition.0.guarded_value() != 0.0
+    }
+
+    fn enter(&mut self, body: &Program) -> Result<(), Error> {
+        self.operations += 1;
+        if self.operations.saturating_add(body.work) <= MOST_OPERATIONS {
+            return Ok(());
         }
+        Err(Error::Invalid(format!(
+            "the tape is too large to derive: unrolled, it has more than {MOST_OPERATIONS} operations"
+        )))
     }
 }

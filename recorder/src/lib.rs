@@ -29,9 +29,9 @@ mod trace;
 mod var;
 
 pub use advm_vm::{
-    AtomicFile, Batch, BatchResults, Csr, Error, Evaluation, External, FileError, GraphKind, GuardFailure, Inspection,
-    InstructionSet, Linearization, Mode, Monitor, Plan, Port, Progress, Reversal, Schedule, Signature, Site,
-    SparseHessian, SparseJacobian, StructurePlan, Tape, Vm, register,
+    AtomicFile, Batch, BatchResults, CheckOptions, CheckReport, Comparison, Csr, Error, Evaluation, External,
+    FileError, Finding, GraphKind, GuardFailure, Inspection, InstructionSet, Linearization, Mode, Monitor, Plan, Port,
+    Progress, Reversal, Schedule, Signature, Site, SparseHessian, SparseJacobian, StructurePlan, Tape, Vm, register,
 };
 pub use derive::derive;
 pub use recorder::{Ports, Recorder, record};

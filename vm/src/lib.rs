@@ -11,6 +11,8 @@ mod elemental;
 mod engine;
 mod error;
 mod file;
+#[doc(hidden)]
+pub mod fuzzing;
 mod kernel;
 mod math;
 mod real;
@@ -23,7 +25,9 @@ mod tape;
 mod threads;
 
 pub use code::{Reversal, Schedule};
-pub use drivers::{Batch, BatchResults, Evaluation, GraphKind, Linearization, Mode, Vm};
+pub use drivers::{
+    Batch, BatchResults, CheckOptions, CheckReport, Comparison, Evaluation, Finding, GraphKind, Linearization, Mode, Vm,
+};
 pub use engine::{Monitor, Plan, Progress, StructurePlan};
 pub use error::{Error, FileError, GuardFailure};
 pub use file::AtomicFile;
@@ -39,7 +43,7 @@ pub use tape::{Inspection, Tape};
 pub mod internal {
     pub use crate::code::{
         Builder, Instruction, Interpreter, Iteration, Kind, MAX_BLOCK, MAX_DEPTH, MAX_SLOTS, Node, Operand, Outline,
-        Place, Program, Run, Single, Span, Step, Structure, Sum,
+        Place, Program, Run, Single, Span, Step, Structure, Sum, Unroller, select_interval, unroll,
     };
     pub use crate::elemental::{Elemental, MAX_ARITY, Op, Scalar, Slope, functions, kinds};
     pub use crate::engine::{Watch, evaluate_structure};

@@ -13,7 +13,6 @@ pub use ensemble::{Ensemble, Member};
 pub use linear::{dot, matmul, matvec, solve, solve_tridiagonal};
 pub use solvers::{Solver, find_root, fixed_point, minimize};
 pub use table::Table;
-pub(crate) use table::select_interval;
 
 use crate::recorder::{finish, over_limit};
 use crate::trace::{Id, Scope, fail, site_of, stray, with_session};

@@ -1,8 +1,8 @@
 //! Interpolation in a table.
 
 use super::{Use, refuse};
-use crate::{Var, select};
-use advm_vm::internal::Kind;
+use crate::Var;
+use advm_vm::internal::{Kind, Op, select_interval};
 use std::sync::Arc;
 
 /// Up to this many entries, selects find the interval, as they vectorise and a search does not.
@@ -71,7 +71,12 @@ impl Table {
         let Some(width) = self.rows.len().checked_div(self.knots.len()) else { return Var::constant(f64::NAN) };
         let x = x.into();
         let found = if self.rows.len() <= SMALL_TABLE || x.as_constant().is_some() {
-            select_interval(&self.knots, &self.rows, |knot| x.greater_equal(knot), Var::constant, select)
+            let knots: Vec<Var> = self.knots.iter().map(|&knot| knot.into()).collect();
+            let apply = |op, [a, b, c]: [Var; 3]| match (op, a.as_constant()) {
+                (Op::Select, Some(past)) => Ok(if past == 0.0 { c } else { b }),
+                _ => Ok(Var::any_elemental(op, [a, b, c])),
+            };
+            select_interval(&knots, &x, &self.rows, apply).expect("recording an operation does not fail")
         } else {
             let search = Use::new(Kind::Interval { width }, &[], &[&[x], &self.rows], 2 + 2 * width);
             Use { data: self.knots.clone(), ..search }.record()
@@ -84,22 +89,4 @@ impl Table {
         }
         line + ((before.powi(3) - before) * left[1] + (after.powi(3) - after) * right[1]) * (span * span / 6.0)
     }
-}
-
-/// What the instruction that searches a table returns, by a select at each inner knot.
-pub(crate) fn select_interval<T: Clone, C: Clone>(
-    knots: &[f64],
-    rows: &[T],
-    mut is_past: impl FnMut(f64) -> C,
-    constant: impl Fn(f64) -> T,
-    mut select: impl FnMut(C, T, T) -> T,
-) -> Vec<T> {
-    let width = rows.len() / knots.len();
-    let interval = |i: usize| {
-        [constant(knots[i]), constant(knots[i + 1])].into_iter().chain(rows[i * width..][..2 * width].iter().cloned())
-    };
-    (1..knots.len() - 1).fold(interval(0).collect(), |found: Vec<T>, i| {
-        let past = is_past(knots[i]);
-        interval(i).zip(found).map(|(this, earlier)| select(past.clone(), this, earlier)).collect()
-    })
 }

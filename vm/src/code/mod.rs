@@ -7,6 +7,7 @@ mod layout;
 mod liveness;
 mod program;
 mod structure;
+mod unroll;
 mod validate;
 mod walk;
 
@@ -16,6 +17,7 @@ pub use instruction::*;
 pub(crate) use program::Stored;
 pub use program::{Outline, Program, Schedule};
 pub use structure::{Iteration, Kind, Reversal, Structure};
+pub use unroll::{Unroller, select_interval, unroll};
 pub(crate) use walk::Walk;
 pub use walk::{Interpreter, Step};
 

@@ -1,7 +1,9 @@
 //! What users call: replays, batches, matrices and diagnostics.
 
 mod batch;
+mod check;
 mod dense;
+mod diagnose;
 mod disassemble;
 mod graph;
 mod linearize;
@@ -10,6 +12,8 @@ mod packer;
 mod vm;
 
 pub use batch::{Batch, BatchResults};
+pub use check::{CheckOptions, CheckReport, Comparison};
+pub use diagnose::Finding;
 pub use graph::GraphKind;
 pub use linearize::Linearization;
 pub use vm::{Evaluation, Mode, Vm};

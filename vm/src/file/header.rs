@@ -44,6 +44,10 @@ struct StructureHeader {
     site: u32,
 }
 
+pub fn write_preamble(out: &mut dyn Write) -> std::io::Result<()> {
+    out.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &(!VERSION).to_le_bytes()].concat())
+}
+
 pub fn write_tape(tape: &Tape, out: &mut dyn Write, failed: impl Fn(std::io::Error) -> Error) -> Result<()> {
     let family = tape.program().family();
     let numbers: HashMap<_, _> =
@@ -70,7 +74,7 @@ pub fn write_tape(tape: &Tape, out: &mut dyn Write, failed: impl Fn(std::io::Err
         )));
     }
 
-    out.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &(!VERSION).to_le_bytes()].concat()).map_err(&failed)?;
+    write_preamble(out).map_err(&failed)?;
     let mut frame = |plain: &[u8]| write_frame(out, plain).map(drop).map_err(&failed);
     frame(&header)?;
     let data = family.iter().flat_map(|program| &program.structures).map(|structure| &structure.data[..]);
