@@ -1,6 +1,6 @@
 //! Blocks: the unit of storage, of streaming and of checkpointing.
 
-use super::instruction::{Instruction, Single};
+use super::{Instruction, Single};
 use super::{layout, liveness, validate};
 use crate::error::Result;
 use std::ops::{Deref, Range};

@@ -122,7 +122,7 @@ pub enum Source {
 
 impl Source {
     #[inline]
-    pub(crate) fn of(form: Slope<()>, active: bool, constant_cofactor: bool) -> Source {
+    pub(crate) const fn of(form: Slope<()>, active: bool, constant_cofactor: bool) -> Source {
         match form {
             _ if !active => Source::Passive,
             Slope::Zero => Source::Passive,
@@ -136,54 +136,8 @@ impl Source {
 
 /// The other one of the first two operands.
 #[inline]
-pub(crate) fn cofactor(operand: usize) -> usize {
-    usize::from(operand == 0)
-}
-
-/// One elemental applied once.
-#[derive(Clone, Copy, Debug)]
-pub struct Single {
-    pub(crate) op: Op,
-    pub(crate) sources: [Source; MAX_ARITY],
-    pub(crate) result: u32,
-    pub(crate) operands: [Place; MAX_ARITY],
-}
-
-impl Single {
-    /// `active` has a bit for each operand that is differentiated.
-    #[inline]
-    pub fn new(op: Op, active: u8, result: u32, operands: [Place; MAX_ARITY]) -> Single {
-        let forms = op.slope_forms();
-        let source = |k: usize| {
-            let active = active >> k & 1 != 0 && !operands[k].is_constant();
-            Source::of(forms[k], active, operands[cofactor(k)].is_constant())
-        };
-        Single { op, sources: [source(0), source(1), source(2)], result, operands }
-    }
-
-    #[inline]
-    pub(crate) fn active(&self) -> u8 {
-        let bit = |k: usize| u8::from(self.sources[k] != Source::Passive) << k;
-        bit(0) | bit(1) | bit(2)
-    }
-
-    #[inline]
-    pub(crate) fn saved(&self) -> u32 {
-        self.sources.iter().map(|&source| u32::from(source == Source::Saved)).sum()
-    }
-
-    /// The same as a run of one, whose saved slopes start at `offset`.
-    #[inline(always)]
-    pub(crate) fn as_run(&self, mut offset: u32, site: u32) -> Run {
-        let mut run = Run::new(self.op, self.active(), 1, self.result, self.operands.map(Operand::from), site);
-        for (k, edge) in run.edges.iter_mut().enumerate() {
-            edge.source = self.sources[k];
-            edge.lays = edge.source == Source::Saved;
-            edge.at = if edge.lays { offset } else { self.operands[cofactor(k)].index() as u32 };
-            offset += u32::from(edge.lays);
-        }
-        run
-    }
+pub(crate) const fn cofactor(operand: usize) -> usize {
+    (operand == 0) as usize
 }
 
 /// How one operand of a run takes part in the reverse sweep.

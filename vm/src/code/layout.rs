@@ -95,7 +95,7 @@ pub(super) fn lay_out_slopes(block: &mut Draft, slots: u32, copies: &mut SavedCo
         let results = match instruction {
             Instruction::Singles { range, saved } => {
                 let singles = &block.singles[range.start as usize..range.end as usize];
-                let words = singles.iter().map(|single| single.saved()).sum();
+                let words = singles.iter().map(|single| single.form().saved()).sum();
                 let at = frame.words(words);
                 *saved = at..at + words;
                 if has_runs {

@@ -72,7 +72,7 @@ pub(super) fn reads(block: &Draft, known: &mut Marks) -> Vec<Range<u32>> {
         match instruction {
             Instruction::Singles { range, .. } => {
                 for single in block.singles_in(range) {
-                    for &place in &single.operands[..single.op.arity()] {
+                    for place in single.places() {
                         if !place.is_constant() && known.stamps[place.index()] != known.stamp {
                             read(known, place.into(), 1);
                         }
@@ -120,11 +120,11 @@ fn mark_overwrites(block: &mut Draft, spent: &mut Marks) {
         match instruction {
             Instruction::Singles { range, .. } => {
                 let singles = &singles[range.start as usize..range.end as usize];
-                for single in singles.iter().rev().filter(|single| single.active() != 0) {
+                for single in singles.iter().rev().filter(|single| single.form().active() != 0) {
                     spent.set(span(single.result, 1), true);
-                    for (place, source) in single.operands.iter().zip(single.sources) {
-                        if source != Source::Passive {
-                            spent.stamps[place.index()] = 0;
+                    for (k, &index) in single.indices.iter().enumerate() {
+                        if single.form().source(k) != Source::Passive {
+                            spent.stamps[index as usize] = 0;
                         }
                     }
                 }
@@ -165,7 +165,7 @@ fn mark_clears(block: &mut Draft, overwritten: &mut Marks) {
         match instruction {
             Instruction::Singles { range, .. } => {
                 let singles = &singles[range.start as usize..range.end as usize];
-                for single in singles.iter().filter(|single| single.active() != 0) {
+                for single in singles.iter().filter(|single| single.form().active() != 0) {
                     overwritten.set(span(single.result, 1), false);
                 }
             }

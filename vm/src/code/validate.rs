@@ -14,7 +14,7 @@ pub(super) fn validate(block: &Draft, slots: u32) -> Result<Summary> {
         let guard = single.op.is_guard();
         summary.guards += u32::from(guard);
         check.end = check.end.max(single.result as usize + usize::from(!guard));
-        for place in &single.operands[..single.op.arity()] {
+        for place in single.places() {
             if place.is_constant() {
                 require!(place.index() < block.constants.len(), "a constant is out of range");
             } else {

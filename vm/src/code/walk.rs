@@ -102,8 +102,8 @@ impl<'a, I: Interpreter> Walk<'a, I> {
         match instruction {
             Instruction::Singles { range, .. } => {
                 for (single, &site) in block.singles_in(range).iter().zip(&block.single_sites[range.start as usize..]) {
-                    let step = Step { op: single.op, active: single.active(), site, slot: single.result };
-                    self.step(step, |k| single.operands[k], constants)?;
+                    let step = Step { op: single.op, active: single.form().active(), site, slot: single.result };
+                    self.step(step, |k| single.place(k), constants)?;
                 }
             }
             Instruction::Run(run) => {

@@ -23,6 +23,13 @@ pub enum Slope<S> {
     Of(S),
 }
 
+impl Slope<()> {
+    /// Whether it depends on the operands.
+    pub(crate) const fn varies(self) -> bool {
+        matches!(self, Slope::Cofactor | Slope::Of(()))
+    }
+}
+
 impl<S: Scalar> Slope<S> {
     /// The slope as a number.
     #[inline(always)]
@@ -42,7 +49,7 @@ pub trait Elemental: 'static {
     const OP: Op;
     const ARITY: usize = Self::OP.arity();
     fn value<R: Real>(operands: [R; MAX_ARITY]) -> R;
-    fn slope<S: Scalar>(operand: usize, operands: [S; MAX_ARITY], result: S) -> Slope<S>;
+    fn slope<S: Scalar, const OPERAND: usize>(operands: [S; MAX_ARITY], result: S) -> Slope<S>;
 }
 
 /// Code that is generic over an elemental, to be chosen by an [`Op`] at run time.
@@ -51,22 +58,18 @@ pub trait Visitor {
     fn visit<E: Elemental>(self) -> Self::Output;
 }
 
-/// Calls a block with `$k` bound to each operand number, unrolled so that slopes fold.
+/// Runs a block with the constant `$k` set to each operand number, so that only the slopes that
+/// exist are compiled.
 macro_rules! for_operands {
-    ($k:ident in $elemental:ty => $body:block) => {{
-        {
-            let $k = 0;
+    ($k:ident in $elemental:ty => $body:block) => {
+        for_operands!(@each $k, $elemental, $body, 0 1 2)
+    };
+    (@each $k:ident, $elemental:ty, $body:block, $($number:literal)*) => {{$(
+        if const { <$elemental>::ARITY > $number } {
+            const $k: usize = $number;
             $body
         }
-        if <$elemental>::ARITY > 1 {
-            let $k = 1;
-            $body
-        }
-        if <$elemental>::ARITY > 2 {
-            let $k = 2;
-            $body
-        }
-    }};
+    )*}};
 }
 pub(crate) use for_operands;
 
@@ -101,9 +104,9 @@ impl Op {
         self.guarded().is_some()
     }
 
-    /// Whether some operands take a slow path, which lanes that nobody reads should not trigger.
-    pub(crate) const fn is_costly(self) -> bool {
-        !matches!(self, Op::Copy | Op::Neg | Op::Add | Op::Sub | Op::Mul | Op::Square | Op::Div)
+    /// Whether it is plain arithmetic: a few instructions, with no slow path.
+    pub(crate) const fn is_arithmetic(self) -> bool {
+        matches!(self, Op::Copy | Op::Neg | Op::Add | Op::Sub | Op::Mul | Op::Square | Op::Div)
     }
 
     /// The value, with the same bits as in every kernel.
@@ -118,7 +121,13 @@ impl Op {
         impl<S: Scalar> Visitor for SlopeOf<S> {
             type Output = Slope<S>;
             fn visit<E: Elemental>(self) -> Slope<S> {
-                E::slope(self.0, self.1, self.2)
+                let mut slope = Slope::Zero;
+                for_operands!(K in E => {
+                    if K == self.0 {
+                        slope = E::slope::<S, K>(self.1, self.2);
+                    }
+                });
+                slope
             }
         }
         self.visit(SlopeOf(operand, operands, result))

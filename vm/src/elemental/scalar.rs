@@ -47,16 +47,15 @@ impl<R: Real> Scalar for Dual<R> {
         let result = Plain::apply::<E>(values);
         // Adding to -0 changes nothing, so the compiler drops the first addition.
         let mut tangent = R::splat(-0.0);
-        for_operands!(k in E => {
-            let along = operands[k].tangent;
-            tangent = match E::slope(k, values, result) {
-                Slope::Zero => tangent,
-                Slope::One => tangent + along,
-                Slope::MinusOne => tangent - along,
-                slope @ (Slope::Cofactor | Slope::Of(_)) => {
-                    tangent + slope.number(k, values).0.chain(along)
-                }
-            };
+        for_operands!(K in E => {
+            let along = operands[K].tangent;
+            if const { E::OP.slope_forms()[K].varies() } {
+                tangent = tangent + E::slope::<_, K>(values, result).number(K, values).0.chain(along);
+            } else if const { matches!(E::OP.slope_forms()[K], Slope::One) } {
+                tangent = tangent + along;
+            } else if const { matches!(E::OP.slope_forms()[K], Slope::MinusOne) } {
+                tangent = tangent - along;
+            }
         });
         Dual { value: result.0, tangent }
     }

@@ -52,17 +52,14 @@ macro_rules! elementals {
 
         /// Each elemental as a function of scalars.
         pub mod functions {
-            use super::{MAX_ARITY, Scalar, kinds};
+            use super::{Scalar, kinds};
             $(#[inline(always)]
             pub fn $name<S: Scalar>($($operand: S),+) -> S {
-                let given = [$($operand),+];
-                let mut operands = [given[0]; MAX_ARITY];
-                operands[..given.len()].copy_from_slice(&given);
-                S::apply::<kinds::$kind>(operands)
+                S::apply::<kinds::$kind>(elementals!(@pad $($operand)+))
             })*
         }
 
-        $(#[allow(unused_variables, unused_imports, unused_mut, unused_assignments)]
+        $(#[allow(unused_variables, unused_imports)]
         impl Elemental for kinds::$kind {
             const OP: Op = Op::$kind;
 
@@ -70,15 +67,20 @@ macro_rules! elementals {
             fn value<R: Real>([$($operand,)+ ..]: [R; MAX_ARITY]) -> R { $value }
 
             #[inline(always)]
-            fn slope<S: Scalar>(wanted: usize, [$($operand,)+ ..]: [S; MAX_ARITY], $y: S) -> Slope<S> {
+            fn slope<S: Scalar, const OPERAND: usize>([$($operand,)+ ..]: [S; MAX_ARITY], $y: S) -> Slope<S> {
                 use functions::*;
-                let mut next = 0;
-                $(if wanted == next { return Slope::$form $(($slope))?; } next += 1;)*
-                Slope::Zero
+                elementals!(@choose OPERAND, 0, $(Slope::$form $(($slope))?,)*)
             }
         })*
     };
+    (@pad $a:ident) => { [$a, $a, $a] };
+    (@pad $a:ident $b:ident) => { [$a, $b, $b] };
+    (@pad $a:ident $b:ident $c:ident) => { [$a, $b, $c] };
     (@unit $slope:expr) => { () };
+    (@choose $wanted:ident, $number:expr,) => { Slope::Zero };
+    (@choose $wanted:ident, $number:expr, $first:expr, $($rest:expr,)*) => {
+        if const { $wanted == $number } { $first } else { elementals!(@choose $wanted, $number + 1, $($rest,)*) }
+    };
 }
 
 elementals! { y;

@@ -124,11 +124,10 @@ impl Writer<'_> {
 
     #[inline]
     fn single(&mut self, single: &Single, site: u32) {
-        let operands = &single.operands[..single.op.arity()];
-        let constant = operands.iter().rev().fold(0, |bits, place| bits << 1 | u8::from(place.is_constant()));
-        self.bytes.extend([single.op as u8, single.active() | constant << CONSTANT_BITS]);
+        let constant = single.places().rev().fold(0, |bits, place| bits << 1 | u8::from(place.is_constant()));
+        self.bytes.extend([single.op as u8, single.form().active() | constant << CONSTANT_BITS]);
         self.number(site);
-        for place in operands {
+        for place in single.places() {
             if place.is_constant() {
                 self.constants.push(self.block.constants[place.index()]);
             } else {

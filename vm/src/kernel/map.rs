@@ -1,6 +1,6 @@
 //! The forward kernel of a run: one elemental over contiguous numbers.
 
-use crate::elemental::{Dual, Elemental, MAX_ARITY, Plain, Scalar, Slope, for_operands};
+use crate::elemental::{Dual, Elemental, MAX_ARITY, Plain, Scalar, for_operands};
 use crate::real::{Real, Target, Vector, WIDTH};
 use fearless_simd::Simd;
 
@@ -107,10 +107,10 @@ unsafe fn run<T: Target, E: Elemental, const DUAL: bool>(map: &Map) -> bool {
         let spare = (&raw mut (*spares.as_mut_ptr()).0).cast::<f64>();
         let mut values = [Cursor { next: spare, step: 0 }; MAX_ARITY];
         let mut tangents = values;
-        for_operands!(k in E => {
-            values[k] = Cursor::new::<T>(map.values[k], spare.add(k * WIDTH));
+        for_operands!(K in E => {
+            values[K] = Cursor::new::<T>(map.values[K], spare.add(K * WIDTH));
             if DUAL {
-                tangents[k] = Cursor::new::<T>(map.tangents[k], spare.add((MAX_ARITY + k) * WIDTH));
+                tangents[K] = Cursor::new::<T>(map.tangents[K], spare.add((MAX_ARITY + K) * WIDTH));
             }
         });
         // Lanes past the end hold other values: they are kept in the result and not computed on.
@@ -120,26 +120,26 @@ unsafe fn run<T: Target, E: Elemental, const DUAL: bool>(map: &Map) -> bool {
         loop {
             let partial = at + WIDTH > len;
             let mut x = [Dual { value: zero, tangent: zero }; MAX_ARITY];
-            for_operands!(k in E => {
-                x[k].value = values[k].take();
+            for_operands!(K in E => {
+                x[K].value = values[K].take();
                 if DUAL {
-                    x[k].tangent = tangents[k].take();
+                    x[K].tangent = tangents[K].take();
                 }
             });
-            if const { E::OP.is_costly() } && partial {
-                for_operands!(k in E => { x[k].value = Vector::pick(own, x[k].value, Vector::splat(0.5)); });
+            if const { !E::OP.is_arithmetic() } && partial {
+                for_operands!(K in E => { x[K].value = Vector::pick(own, x[K].value, Vector::splat(0.5)); });
             }
             let plain = [Plain(x[0].value), Plain(x[1].value), Plain(x[2].value)];
             let mut y =
                 if DUAL { Dual::apply::<E>(x) } else { Dual { value: Plain::apply::<E>(plain).0, tangent: zero } };
-            for_operands!(k in E => {
-                if matches!(const { E::OP.slope_forms() }[k], Slope::Cofactor | Slope::Of(())) && !slopes[k].is_null() {
+            for_operands!(K in E => {
+                if const { E::OP.slope_forms()[K].varies() } && !slopes[K].is_null() {
                     if DUAL {
-                        let slope = E::slope(k, x, y).number(k, x);
-                        store(slopes[k].add(at), slope.value);
-                        store(slopes[k].add(at + slope_plane), slope.tangent);
+                        let slope = E::slope::<_, K>(x, y).number(K, x);
+                        store(slopes[K].add(at), slope.value);
+                        store(slopes[K].add(at + slope_plane), slope.tangent);
                     } else {
-                        store(slopes[k].add(at), E::slope(k, plain, Plain(y.value)).number(k, plain).0);
+                        store(slopes[K].add(at), E::slope::<_, K>(plain, Plain(y.value)).number(K, plain).0);
                     }
                 }
             });

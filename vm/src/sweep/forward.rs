@@ -53,7 +53,7 @@ impl Sweep<'_> {
         for (position, single) in singles.iter().enumerate() {
             self.forward_run(&single.as_run(saved, 0))
                 .map_err(|failed| Violation { site: site(position), ..failed })?;
-            saved += single.saved();
+            saved += single.form().saved();
         }
         Ok(())
     }

@@ -21,24 +21,24 @@ impl Sweep<'_> {
     }
 
     fn push_singles(&self, singles: &[Single], mut saved: u32) {
-        for single in singles.iter().filter(|single| single.active() != 0) {
+        for single in singles.iter().filter(|single| single.form().active() != 0) {
             let mut tangent = 0.0;
             // SAFETY: the singles are valid, and the layout counted their saved slopes.
             unsafe {
-                for (k, source) in single.sources.into_iter().enumerate() {
-                    let slope = match source {
+                for k in 0..single.op.arity() {
+                    let slope = match single.form().source(k) {
                         Source::Passive => continue,
                         Source::One => 1.0,
                         Source::MinusOne => -1.0,
                         Source::Constant | Source::Constants => {
-                            *self.constant(single.operands[cofactor(k)].index() as u32)
+                            *self.constant(single.place(cofactor(k)).index() as u32)
                         }
                         Source::Saved | Source::SavedOnce => {
                             saved += 1;
                             *self.saved(saved - 1, 0)
                         }
                     };
-                    tangent += slope.chain(*self.slot(single.operands[k].index(), 0));
+                    tangent += slope.chain(*self.slot(single.place(k).index(), 0));
                 }
                 *self.slot(single.result as usize, 0) = tangent;
             }

@@ -35,9 +35,9 @@ impl Sweep<'_> {
             return unsafe { pull(singles, self.files(saved)) };
         }
         for single in singles.iter().rev() {
-            saved -= single.saved();
+            saved -= single.form().saved();
             let mut run = single.as_run(saved, 0);
-            let overwritten = |k: &usize| single.operands[*k].index() == single.result as usize;
+            let overwritten = |k: &usize| single.place(*k).index() == single.result as usize;
             if let Some(first) = run.reverse_order().find(overwritten) {
                 if run.reverse_order().filter(overwritten).count() > 1 {
                     self.reverse_by_lane(&run);

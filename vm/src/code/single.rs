@@ -1,0 +1,131 @@
+//! The instruction for one operation alone.
+
+use super::instruction::{Operand, Place, Run, Source, cofactor};
+use crate::elemental::{MAX_ARITY, Op};
+
+/// For each operand, in four bits: the source of its slope, and whether it is a constant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Form(u16);
+
+/// The operands that a variant can have, as bits for those that are active and for those that are constant.
+const VARIANTS: [(u8, u8); 8] = [(0, 0), (1, 0), (2, 0), (3, 0), (0, 1), (2, 1), (0, 2), (1, 2)];
+const NO_VARIANT: u8 = u8::MAX;
+
+impl Form {
+    const fn new(op: Op, active: u8, constant: u8) -> Form {
+        let (slopes, mut bits, mut k) = (op.slope_forms(), 0, 0);
+        while k < MAX_ARITY {
+            let source = Source::of(slopes[k], (active & !constant) >> k & 1 != 0, constant >> cofactor(k) & 1 != 0);
+            bits |= (source as u16 | (constant as u16 >> k & 1) << 3) << (4 * k);
+            k += 1;
+        }
+        Form(bits)
+    }
+
+    pub const fn of_variant(op: Op, variant: u8) -> Form {
+        assert!(op as u8 == Op::Add as u8 + variant / VARIANTS.len() as u8);
+        let (active, constant) = VARIANTS[variant as usize % VARIANTS.len()];
+        Form::new(op, active, constant)
+    }
+
+    #[inline(always)]
+    pub fn is_constant(self, operand: usize) -> bool {
+        self.0 >> (4 * operand) & 8 != 0
+    }
+
+    #[inline(always)]
+    pub fn source(self, operand: usize) -> Source {
+        match self.0 >> (4 * operand) & 7 {
+            0 => Source::Passive,
+            1 => Source::One,
+            2 => Source::MinusOne,
+            3 => Source::Saved,
+            _ => Source::Constant,
+        }
+    }
+
+    /// A bit for each operand that is differentiated.
+    #[inline(always)]
+    pub fn active(self) -> u8 {
+        let bit = |k: usize| u8::from(self.source(k) != Source::Passive) << k;
+        bit(0) | bit(1) | bit(2)
+    }
+
+    /// How many slopes the forward sweep saves.
+    #[inline(always)]
+    pub fn saved(self) -> u32 {
+        let count = |k: usize| u32::from(self.source(k) == Source::Saved);
+        count(0) + count(1) + count(2)
+    }
+}
+
+/// By opcode, then by the bits for active operands below those for constant ones.
+static FORMS: [[(Form, u8); 64]; Op::ALL.len()] = {
+    let (mut forms, mut at) = ([[(Form(0), NO_VARIANT); 64]; Op::ALL.len()], 0);
+    while at < 64 * Op::ALL.len() {
+        let (op, active, constant) = (Op::ALL[at / 64], at as u8 & 7, at as u8 >> 3 & 7);
+        let (form, mut variant, mut number) = (Form::new(op, active, constant), NO_VARIANT, 0);
+        while matches!(op, Op::Add | Op::Sub | Op::Mul | Op::Div) && number < VARIANTS.len() as u8 {
+            let candidate = (op as u8 - Op::Add as u8) * VARIANTS.len() as u8 + number;
+            if Form::of_variant(op, candidate).0 == form.0 {
+                variant = candidate;
+            }
+            number += 1;
+        }
+        forms[op as usize][at % 64] = (form, variant);
+        at += 1;
+    }
+    forms
+};
+
+/// One elemental applied once.
+#[derive(Clone, Copy, Debug)]
+pub struct Single {
+    /// Names the opcode and the form together, where the kernels have code for the pair.
+    pub(crate) variant: u8,
+    pub(crate) op: Op,
+    form: Form,
+    pub(crate) result: u32,
+    /// Of slots or of constants.
+    pub(crate) indices: [u32; MAX_ARITY],
+}
+
+impl Single {
+    /// `active` has a bit for each operand that is differentiated.
+    #[inline(always)]
+    pub fn new(op: Op, active: u8, result: u32, operands: [Place; MAX_ARITY]) -> Single {
+        let [a, b, c] = operands.map(|operand| usize::from(operand.is_constant()));
+        let (form, variant) = FORMS[op as usize][usize::from(active & 7) | a << 3 | b << 4 | c << 5];
+        Single { variant, op, form, result, indices: operands.map(|operand| operand.index() as u32) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn form(&self) -> Form {
+        self.form
+    }
+
+    #[inline(always)]
+    pub(crate) fn place(&self, operand: usize) -> Place {
+        let index = self.indices[operand];
+        if self.form.is_constant(operand) { Place::constant(index) } else { Place::slot(index) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn places(&self) -> impl DoubleEndedIterator<Item = Place> {
+        (0..self.op.arity()).map(|k| self.place(k))
+    }
+
+    /// The same as a run of one, whose saved slopes start at `offset`.
+    #[inline(always)]
+    pub(crate) fn as_run(&self, mut offset: u32, site: u32) -> Run {
+        let operands = [0, 1, 2].map(|k| Operand::from(self.place(k)));
+        let mut run = Run::new(self.op, self.form.active(), 1, self.result, operands, site);
+        for (k, edge) in run.edges.iter_mut().enumerate() {
+            edge.source = self.form.source(k);
+            edge.lays = edge.source == Source::Saved;
+            edge.at = if edge.lays { offset } else { self.indices[cofactor(k)] };
+            offset += u32::from(edge.lays);
+        }
+        run
+    }
+}
