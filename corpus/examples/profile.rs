@@ -1,0 +1,75 @@
+//! Repeats one task on each of some models, to have something to point a profiler at.
+//!
+//! `cargo run --release -p advm-corpus --example profile -- pde,mc --task adjoint,record`
+
+use std::error::Error;
+use std::time::{Duration, Instant};
+
+use advm::{Mode, Recorder, Schedule};
+use clap::{Parser, ValueEnum};
+
+#[derive(Parser)]
+struct Arguments {
+    #[arg(value_delimiter = ',', default_value = "pde,mc,libor,burgers,mlp,sde")]
+    models: Vec<String>,
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "adjoint")]
+    task: Vec<Task>,
+    #[arg(long)]
+    size: Option<usize>,
+    #[arg(long)]
+    structured: bool,
+    #[arg(long)]
+    compact: bool,
+    /// How long to repeat each task
+    #[arg(long, default_value_t = 300)]
+    milliseconds: u64,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Task {
+    Record,
+    Primal,
+    Tangent,
+    Adjoint,
+    TangentOverAdjoint,
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let arguments = Arguments::parse();
+    let schedule = if arguments.compact { Schedule::Compact } else { Schedule::Fast };
+    let recorder = Recorder::new().schedule(schedule);
+    for name in &arguments.models {
+        let model = advm_corpus::find(name).ok_or(format!("no model is called {name}"))?;
+        let size = arguments.size.unwrap_or(model.default_size);
+        let record = || match arguments.structured.then(|| model.record_structured(size, &recorder)) {
+            Some(Some(tape)) => tape,
+            Some(None) => Err(advm::Error::Invalid(format!("{name} has no structured version"))),
+            None => model.record(size, &recorder),
+        };
+        let tape = record()?;
+        let (mut vm, x, sizes) = (tape.vm(), model.nearby_point(size), tape.inspect());
+        vm.set_threads(1);
+        print!("{name:11} {:8} operations {:8} instructions", sizes.operations, sizes.instructions);
+        for &task in &arguments.task {
+            let mode = match task {
+                Task::Record => None,
+                Task::Primal => Some(Mode::Primal),
+                Task::Tangent => Some(Mode::Tangent),
+                Task::Adjoint => Some(Mode::Adjoint),
+                Task::TangentOverAdjoint => Some(Mode::TangentOverAdjoint),
+            };
+            let (begun, mut best) = (Instant::now(), Duration::MAX);
+            while best == Duration::MAX || begun.elapsed().as_millis() < arguments.milliseconds.into() {
+                let start = Instant::now();
+                match mode {
+                    Some(mode) => vm.run(mode, &x, &x, &[1.0]).map(drop)?,
+                    None => record().map(drop)?,
+                }
+                best = best.min(start.elapsed());
+            }
+            print!("  {task:?} {best:9.2?}");
+        }
+        println!();
+    }
+    Ok(())
+}
