@@ -1,0 +1,221 @@
+"""NumPy's products and `numpy.linalg`, on the recorder's matrix instructions."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from advm import _core
+from advm._array import Array, Mask, asarray, copy, flat, implements, shaped
+from advm._ufuncs import COMPOSITES, store
+
+
+def _stacked(function: Callable[..., Any], core: tuple[int, ...], *arrays: Array) -> Any:
+    """Applies a function of matrices, whose result has the shape `core`, over leading axes."""
+    leading = np.broadcast_shapes(*(array.shape[:-2] for array in arrays))
+    if not leading:
+        return function(*arrays)
+    spread = [np.broadcast_to(array, leading + array.shape[-2:]) for array in arrays]
+    result = copy(np.zeros(leading + core))
+    for index in np.ndindex(leading):
+        result[index] = function(*(array[index] for array in spread))
+    return result
+
+
+def _product(a: Array, b: Array) -> Any:
+    (m, k), n = a.shape, b.shape[1]
+    product = shaped(_core.matmul(flat(a), flat(b), (m, k, n)), (m, n))
+    return product != 0 if isinstance(a, Mask) and isinstance(b, Mask) else product
+
+
+def _is_sparse(matrix: Any) -> bool:
+    return hasattr(matrix, "tocsr")
+
+
+def _sparse_product(matrix: Any, dense: Array) -> Any:
+    if dense.ndim not in (1, 2) or matrix.ndim != 2 or matrix.shape[1] != len(dense):
+        raise ValueError(f"shapes {matrix.shape} and {dense.shape} do not fit a product")
+    csr = matrix.tocsr()
+    entries = csr.data.astype(np.float64, casting="same_kind")
+    pattern = csr.indptr.tolist(), csr.indices.tolist()
+    columns = [dense] if dense.ndim == 1 else dense.T
+    products = [_core.sparse_matvec(*pattern, entries, flat(column)) for column in columns]
+    return shaped(np.stack(products, axis=-1), matrix.shape[:1] + dense.shape[1:])
+
+
+@implements(np.linalg.matmul)
+def _matmul(a: Any, b: Any) -> Any:
+    if _is_sparse(a):
+        return _sparse_product(a, asarray(b))
+    if _is_sparse(b):
+        return _sparse_product(b.T, asarray(a).T).T
+    a, b = asarray(a), asarray(b)
+    if a.ndim == 0 or b.ndim == 0 or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
+        raise ValueError(f"shapes {a.shape} and {b.shape} do not fit a product")
+    left, right = a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b
+    result = _stacked(_product, (left.shape[-2], right.shape[-1]), left, right)
+    rows = a.shape[-2:-1] if a.ndim > 1 else ()
+    shape = result.shape[:-2] + rows + (b.shape[-1:] if b.ndim > 1 else ())
+    return shaped(flat(result), shape, type(result))
+
+
+def _vecdot(a: Any, b: Any, axis: int = -1) -> Any:
+    products = np.multiply(*(np.moveaxis(asarray(each), axis, -1) for each in (a, b)))
+    return (np.any if isinstance(products, Mask) else np.sum)(products, axis=-1)
+
+
+COMPOSITES["matmul"] = _matmul
+COMPOSITES["vecdot"] = _vecdot
+COMPOSITES["matvec"] = lambda a, b: _matmul(a, asarray(b)[..., None])[..., 0]
+COMPOSITES["vecmat"] = lambda a, b: _matmul(asarray(a)[..., None, :], b)[..., 0, :]
+
+
+@implements(np.dot)
+def _dot(a: Any, b: Any, out: Any = None) -> Any:
+    if _is_sparse(a) or _is_sparse(b):
+        return store(_matmul(a, b), out)
+    a, b = asarray(a), asarray(b)
+    if a.ndim == 0 or b.ndim == 0:
+        return store(a * b, out)
+    columns = b if b.ndim == 1 else np.moveaxis(b, -2, 0)
+    left = a.reshape(math.prod(a.shape[:-1]), a.shape[-1])
+    result = _matmul(left, columns.reshape(len(columns), math.prod(columns.shape[1:])))
+    return store(shaped(flat(result), a.shape[:-1] + columns.shape[1:], type(result)), out)
+
+
+@implements(np.vdot)
+def _vdot(a: Any, b: Any) -> Any:
+    return _matmul(asarray(a).ravel(), asarray(b).ravel())
+
+
+@implements(np.inner)
+def _inner(a: Any, b: Any) -> Any:
+    b = asarray(b)
+    return _dot(a, np.swapaxes(b, -1, -2) if b.ndim > 1 else b)
+
+
+@implements(np.tensordot)
+def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    # NumPy's code ends in `dot`, which comes back here only if its arguments are `Array`s.
+    a, b = asarray(a), asarray(b)
+    left, right = (range(-axes, 0), range(axes)) if isinstance(axes, int | np.integer) else axes
+    count = np.size(left)
+    a, b = np.moveaxis(a, left, range(-count, 0)), np.moveaxis(b, right, range(count))
+    outer, inner = a.shape[: a.ndim - count], a.shape[a.ndim - count :]
+    if inner != b.shape[:count]:
+        raise ValueError(f"the summed axes have the lengths {inner} and {b.shape[:count]}")
+    size, rest = math.prod(inner), b.shape[count:]
+    result = _matmul(a.reshape(math.prod(outer), size), b.reshape(size, math.prod(rest)))
+    return shaped(flat(result), outer + rest, type(result))
+
+
+@implements(np.cov)
+def _cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: Any = None) -> Any:
+    groups = (asarray(each) for each in (m, y) if each is not None)
+    rows = np.vstack([group if rowvar else group.T for group in groups])
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    freedom = rows.shape[1] - (int(not bias) if ddof is None else ddof)
+    return np.squeeze(centred @ centred.T / freedom)
+
+
+@implements(np.corrcoef)
+def _corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    covariance = np.atleast_2d(_cov(x, y, rowvar))
+    spread = np.sqrt(np.diag(covariance))
+    return np.squeeze(covariance / spread[:, None] / spread)
+
+
+def _square(a: Any) -> Array:
+    matrix = asarray(a)
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
+        raise np.linalg.LinAlgError(f"expected square matrices, not the shape {matrix.shape}")
+    return matrix
+
+
+def _solve_columns(matrix: Array, columns: Array) -> Any:
+    solutions = [_core.solve(flat(matrix), flat(column)) for column in columns.T]
+    return shaped(np.stack(solutions, axis=-1), columns.shape)
+
+
+@implements(np.linalg.solve)
+def _solve(a: Any, b: Any) -> Any:
+    a, b = _square(a), asarray(b)
+    columns = b[:, None] if b.ndim == 1 else b
+    if b.ndim == 0 or columns.shape[-2] != a.shape[-1]:
+        raise ValueError(f"a matrix of shape {a.shape} does not fit a right side of {b.shape}")
+    solution = _stacked(_solve_columns, columns.shape[-2:], a, columns)
+    return solution[..., 0] if b.ndim == 1 else solution
+
+
+@implements(np.linalg.inv)
+def _inv(a: Any) -> Any:
+    return _solve(a, np.eye(_square(a).shape[-1]))
+
+
+def _pivots(a: Any) -> tuple[Any, Any]:
+    """The sign of the row exchanges and the diagonal of an LU factorisation, without guards."""
+    rest = copy(_square(a))
+    sign: Any = 1.0
+    pivots = []
+    while rest.shape[-1]:
+        for row in range(1, rest.shape[-1]):
+            top, other = rest[..., 0, :], rest[..., row, :]
+            swap = abs(other[..., :1]) > abs(top[..., :1])
+            top[...], other[...] = np.where(swap, other, top), np.where(swap, top, other)
+            sign = np.where(swap[..., 0], -sign, sign)
+        pivots.append(rest[..., 0, 0])
+        rest = rest[..., 1:, 1:] - rest[..., 1:, :1] / rest[..., :1, :1] * rest[..., :1, 1:]
+    return sign, np.stack(pivots, axis=-1)
+
+
+@implements(np.linalg.det)
+def _det(a: Any) -> Any:
+    a = _square(a)
+    # Without a division, small determinants are also right where the matrix is singular.
+    if a.shape[-1] == 2:
+        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    if a.shape[-1] == 3:
+        return np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
+    sign, pivots = _pivots(a)
+    return sign * np.prod(pivots, axis=-1)
+
+
+@implements(np.linalg.slogdet)
+def _slogdet(a: Any) -> Any:
+    sign, pivots = _pivots(a)
+    result = type(np.linalg.slogdet(np.eye(1)))
+    return result(sign * np.prod(np.sign(pivots), axis=-1), np.sum(np.log(abs(pivots)), axis=-1))
+
+
+@implements(np.linalg.cholesky)
+def _cholesky(a: Any, *, upper: bool = False) -> Any:
+    if upper:
+        return np.swapaxes(_cholesky(np.swapaxes(a, -1, -2)), -1, -2)
+    a = _square(a)
+    factor = np.zeros_like(a)
+    for j in range(a.shape[-1]):
+        column = a[..., j:, j] - np.sum(factor[..., j:, :j] * factor[..., j : j + 1, :j], axis=-1)
+        if not np.all(column[..., 0] > 0):
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        factor[..., j:, j] = column / np.sqrt(column[..., :1])
+    return factor
+
+
+@implements(np.linalg.norm)
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = asarray(x)
+    axes = tuple(range(x.ndim)) if axis is None else tuple(np.ravel(axis).tolist())
+    if ord is None or (len(axes), ord) in ((1, 2), (2, "fro")):
+        return np.sqrt(np.sum(np.square(x), axis=axes, keepdims=keepdims))
+    extreme = np.min if ord in (-1, -np.inf) else np.max
+    if len(axes) == 2 and ord in (1, -1, np.inf, -np.inf):
+        sums = np.sum(abs(x), axis=axes[ord in (np.inf, -np.inf)], keepdims=True)
+        return extreme(sums, axis=axes, keepdims=keepdims)
+    if len(axes) != 1 or isinstance(ord, str):
+        raise TypeError(f"advm cannot record the norm of order {ord} over {len(axes)} axes")
+    if ord in (np.inf, -np.inf):
+        return extreme(abs(x), axis=axes, keepdims=keepdims)
+    if ord == 0:
+        return np.count_nonzero(x, axis=axes, keepdims=keepdims)
+    return np.sum(abs(x) ** ord, axis=axes, keepdims=keepdims) ** (1 / ord)
