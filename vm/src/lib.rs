@@ -49,4 +49,5 @@ pub mod internal {
     pub use crate::engine::{Watch, evaluate_structure};
     pub use crate::file::{Extent, SpillFile};
     pub use crate::real::WIDTH;
+    pub use crate::threads::has_threads;
 }

@@ -24,7 +24,14 @@ pub fn most(work: u64) -> usize {
 
 /// The threads to use, when the user allows `allowed`, or all for 0.
 pub fn count(allowed: usize, work: u64) -> usize {
-    if allowed == 0 { most(work) } else { allowed.min(most(work)) }
+    let wanted = if allowed == 0 { most(work) } else { allowed.min(most(work)) };
+    if wanted > 1 && has_threads() { wanted } else { 1 }
+}
+
+/// A forked process inherits the pool of threads but not the threads, and would wait for ever.
+pub fn has_threads() -> bool {
+    static OWNER: OnceLock<u32> = OnceLock::new();
+    *OWNER.get_or_init(std::process::id) == std::process::id()
 }
 
 /// The lanes for `items` evaluations that take `words` each, when `room` of them fit in memory.

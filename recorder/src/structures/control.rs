@@ -3,7 +3,7 @@
 use super::{Body, Use, current_options, refuse};
 use crate::trace::fail;
 use crate::{Condition, Recorder, Var};
-use advm_vm::internal::Kind;
+use advm_vm::internal::{Kind, has_threads};
 use advm_vm::{External, Reversal, Tape};
 use rayon::prelude::*;
 
@@ -98,7 +98,8 @@ pub fn preaccumulate(region: impl FnOnce() -> Vec<Var>) -> Vec<Var> {
 pub fn preaccumulate_each(count: usize, region: impl Fn(usize) -> Vec<Var> + Sync) -> Vec<Vec<Var>> {
     let options = Recorder { monitor: None, ..current_options() };
     let record = |number| Body::record_with(options.clone(), &[], &[], |_, _| region(number));
-    let (bodies, errors): (Vec<Body>, Vec<_>) = (0..count).into_par_iter().map(record).unzip();
+    let (bodies, errors): (Vec<Body>, Vec<_>) =
+        if has_threads() { (0..count).into_par_iter().map(record).unzip() } else { (0..count).map(record).unzip() };
     errors.into_iter().flatten().for_each(fail);
     let mut results =
         Use::new(Kind::Regions {}, &bodies, &[], bodies.iter().map(|body| body.outputs).sum()).record().into_iter();

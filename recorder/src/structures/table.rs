@@ -83,7 +83,7 @@ impl Table {
         };
         let (span, (left, right)) = (found[1] - found[0], found[2..].split_at(width));
         let (before, after) = ((found[1] - x) / span, (x - found[0]) / span);
-        let line = before * left[0] + after * right[0];
+        let line = left[0] + after * (right[0] - left[0]);
         if width == 1 {
             return line;
         }

@@ -6,7 +6,24 @@ use std::ops::{BitAnd, BitOr, Not};
 
 /// A truth value that each replay works out afresh. Combine them with `&`, `|` and `!`.
 #[derive(Clone, Copy, Debug)]
-pub struct Condition(Var);
+pub struct Condition {
+    flag: Var,
+    /// If it is one comparison, the guard that shows the compared values when it fails.
+    guard: Option<(Op, [Var; 2])>,
+}
+
+impl Condition {
+    fn new(flag: Var) -> Condition {
+        Condition { flag, guard: None }
+    }
+
+    #[inline]
+    #[track_caller]
+    fn comparing(op: Op, [if_true, if_false]: [Op; 2], operands: [Var; 2]) -> Condition {
+        let flag = Var::elemental(op, operands);
+        Condition { flag, guard: Some((if flag.value != 0.0 { if_true } else { if_false }, operands)) }
+    }
+}
 
 /// `yes` where the condition holds and `no` elsewhere. Both are computed, but the one not taken
 /// contributes nothing, even if it is infinite or NaN.
@@ -22,7 +39,7 @@ pub fn select(condition: Condition, yes: impl Into<Var>, no: impl Into<Var>) -> 
     match condition.as_constant() {
         Some(true) => yes.into(),
         Some(false) => no.into(),
-        None => Var::elemental(Op::Select, [condition.0, yes.into(), no.into()]),
+        None => Var::elemental(Op::Select, [condition.flag, yes.into(), no.into()]),
     }
 }
 
@@ -41,11 +58,11 @@ macro_rules! comparisons {
 }
 
 comparisons! {
-    less "<" |a, b| Condition(Var::elemental(Op::Less, [a, b]));
-    less_equal "<=" |a, b| Condition(Var::elemental(Op::LessEqual, [a, b]));
+    less "<" |a, b| Condition::comparing(Op::Less, [Op::GuardLess, Op::GuardNotLess], [a, b]);
+    less_equal "<=" |a, b| Condition::comparing(Op::LessEqual, [Op::GuardLessEqual, Op::GuardNotLessEqual], [a, b]);
     greater ">" |a, b| b.less(a);
     greater_equal ">=" |a, b| b.less_equal(a);
-    equal "==" |a, b| Condition(Var::elemental(Op::Equal, [a, b]));
+    equal "==" |a, b| Condition::comparing(Op::Equal, [Op::GuardEqual, Op::GuardNotEqual], [a, b]);
     not_equal "!=" |a, b| !a.equal(b);
 }
 
@@ -53,23 +70,25 @@ impl Condition {
     /// The outcome at the recording point. It leaves a guard.
     #[track_caller]
     pub fn holds(self) -> bool {
-        self.0.guarded_value() != 0.0
+        let (op, operands) = self.guard.unwrap_or((Op::GuardSame, [self.flag, self.flag.value.into()]));
+        Var::elemental(op, operands);
+        self.flag.value != 0.0
     }
 
     /// 1 where it holds, and 0 elsewhere.
     pub fn indicator(self) -> Var {
-        self.0
+        self.flag
     }
 
     /// The outcome, if it depends on no input and no parameter.
     pub fn as_constant(self) -> Option<bool> {
-        self.0.as_constant().map(|value| value != 0.0)
+        self.flag.as_constant().map(|value| value != 0.0)
     }
 }
 
 impl From<bool> for Condition {
     fn from(holds: bool) -> Condition {
-        Condition(Var::constant(holds.into()))
+        Condition::new(Var::constant(holds.into()))
     }
 }
 
@@ -81,7 +100,7 @@ impl BitAnd for Condition {
         match (self.as_constant(), other.as_constant()) {
             (Some(true), _) | (_, Some(false)) => other,
             (Some(false), _) | (_, Some(true)) => self,
-            (None, None) => Condition(self.0.min(other.0)),
+            (None, None) => Condition::new(self.flag.min(other.flag)),
         }
     }
 }
@@ -94,7 +113,7 @@ impl BitOr for Condition {
         match (self.as_constant(), other.as_constant()) {
             (Some(false), _) | (_, Some(true)) => other,
             (Some(true), _) | (_, Some(false)) => self,
-            (None, None) => Condition(self.0.max(other.0)),
+            (None, None) => Condition::new(self.flag.max(other.flag)),
         }
     }
 }
@@ -104,6 +123,6 @@ impl Not for Condition {
 
     #[track_caller]
     fn not(self) -> Condition {
-        self.0.equal(0.0)
+        Condition { guard: self.guard, ..self.flag.equal(0.0) }
     }
 }

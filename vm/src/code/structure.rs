@@ -97,11 +97,11 @@ impl Structure {
     pub fn new(kind: Kind, bodies: Vec<Arc<Program>>, data: Arc<Vec<f64>>, site: u32) -> Result<Structure> {
         let name = kind.name();
         let Some((arguments, results, work)) = measure(&kind, &bodies, &data) else {
-            return Err(Error::corrupt(format!("the parts of a {name} do not fit, or exceed a limit")));
+            return Err(Error::corrupt(format!("the parts of `{name}` do not fit, or exceed a limit")));
         };
         require!(
             arguments.max(results) <= MAX_SLOTS as usize,
-            "a {name} has more than {MAX_SLOTS} arguments or results"
+            "`{name}` has more than {MAX_SLOTS} arguments or results"
         );
         let external = match &kind {
             Kind::External { name, .. } => Some(find_external(name, arguments, results)?),

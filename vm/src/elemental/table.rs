@@ -106,7 +106,7 @@ elementals! { y;
     18 Log1p log1p(x) = rare(x, libm::log1p) => [Of(k::<S>(1.0) / (x + k(1.0)))];
     19 Pow pow(a, b) = math::pow(a, b) => [Of(chain(b, pow(a, b - k(1.0)))), Of(chain(y, ln(a)))];
     20 Hypot hypot(a, b) = R::each([a, b], |[a, b]| libm::hypot(a, b))
-        => [Of(select(y, a / y, k(0.0))), Of(select(y, b / y, k(0.0)))];
+        => [Of(over_norm(a, b, y)), Of(over_norm(b, a, y))];
 
     21 Sin sin(x) = math::sin(x) => [Of(cos(x))];
     22 Cos cos(x) = math::cos(x) => [Of(-sin(x))];
@@ -159,8 +159,8 @@ elementals! { y;
     61 GuardNotEqual guard_not_equal(a, b) = flag::<R>(a.equal(b)) => [];
     62 GuardSame guard_same(a, b) = flag::<R>(!same(a, b)) => [];
 
-    63 Minimum minimum(a, b) = R::pick(a.less(b) | a.nan_mask(), a, b) => [Of(share(a, b)), Of(share(b, a))];
-    64 Maximum maximum(a, b) = R::pick(b.less(a) | a.nan_mask(), a, b) => [Of(share(-a, -b)), Of(share(-b, -a))];
+    63 Minimum minimum(a, b) = R::pick(a.less(b) | a.nan_mask(), a, b) => [Of(share(-b, -a)), Of(share(-a, -b))];
+    64 Maximum maximum(a, b) = R::pick(b.less(a) | a.nan_mask(), a, b) => [Of(share(b, a)), Of(share(a, b))];
     65 RoundEven round_ties_even(x) = rare(x, libm::rint) => [];
 }
 
@@ -204,6 +204,14 @@ fn sech_squared_value<R: Real>(x: R) -> R {
     let decay = math::exp(x.abs() * R::splat(-2.0));
     let denominator = decay + R::splat(1.0);
     decay * R::splat(4.0) / (denominator * denominator)
+}
+
+/// `a / norm`, which is 0 at the origin, and right also where the norm has overflowed.
+#[inline(always)]
+fn over_norm<S: Scalar>(a: S, b: S, norm: S) -> S {
+    use functions::{hypot, less, select};
+    let scale = select(less(norm, k(f64::INFINITY)), k(1.0), k(0.5));
+    select(norm, a * scale / hypot(a * scale, b * scale), k(0.0))
 }
 
 /// `a / (a² + b²)` without overflow.

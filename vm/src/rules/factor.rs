@@ -26,7 +26,7 @@ pub trait Storage: Send {
 /// A pivot is no better than zero when it is the rounding error of the terms that cancelled in it.
 /// This does not depend on how rows and columns are scaled.
 fn check_pivot(pivot: f64, cancelled: f64, number: usize, order: usize) -> Result<()> {
-    if pivot.abs() <= 4.0 * f64::EPSILON * cancelled && pivot.is_finite() {
+    if pivot.abs() <= 64.0 * f64::EPSILON * cancelled && pivot.is_finite() {
         return Err(Error::solver(format!("the matrix is singular: pivot {} of {order} is {pivot:e}", number + 1)));
     }
     Ok(())
@@ -102,13 +102,27 @@ impl Storage for Dense {
             let len = vector.len();
             MatMut::from_column_major_slice_mut(vector, len, 1)
         }
+        let is_finite = vector.iter().all(|entry| entry.is_finite());
         if transposed {
             (0..n).for_each(|i| vector.swap(i, swaps[i] as usize));
-            triangular::solve_unit_lower_triangular_in_place(lu, column(vector), Par::Seq);
-            triangular::solve_upper_triangular_in_place(lu, column(vector), Par::Seq);
+        }
+        let factors = if transposed { lu } else { lu.transpose() };
+        if !is_finite {
+            // The same two substitutions, with zero absorbing what is infinite.
+            let pivot = |i: usize, is_unit: bool| if is_unit { 1.0 } else { factors[(i, i)] };
+            let known = |i: usize, columns: std::ops::Range<usize>, x: &[f64]| {
+                columns.map(|k| factors[(i, k)].chain(x[k])).sum::<f64>()
+            };
+            (0..n).for_each(|i| vector[i] = (vector[i] - known(i, 0..i, vector)) / pivot(i, transposed));
+            (0..n).rev().for_each(|i| vector[i] = (vector[i] - known(i, i + 1..n, vector)) / pivot(i, !transposed));
+        } else if transposed {
+            triangular::solve_unit_lower_triangular_in_place(factors, column(vector), Par::Seq);
+            triangular::solve_upper_triangular_in_place(factors, column(vector), Par::Seq);
         } else {
-            triangular::solve_lower_triangular_in_place(lu.transpose(), column(vector), Par::Seq);
-            triangular::solve_unit_upper_triangular_in_place(lu.transpose(), column(vector), Par::Seq);
+            triangular::solve_lower_triangular_in_place(factors, column(vector), Par::Seq);
+            triangular::solve_unit_upper_triangular_in_place(factors, column(vector), Par::Seq);
+        }
+        if !transposed {
             (0..n).rev().for_each(|i| vector.swap(i, swaps[i] as usize));
         }
     }

@@ -4,8 +4,9 @@
 //! the tangent is -J⁻¹ (∂F/∂p) ṗ, and the adjoint is (∂F/∂p)ᵀ λ where λ = -J⁻ᵀ w. Systems with J are
 //! solved by its factors, or for a fixed point by iterating on the linearised step.
 
+use super::contraction::iterate;
 use super::factor::{Dense, Storage};
-use super::newton::{Newton, iterate};
+use super::newton::Newton;
 use super::{Call, Demand, Rule};
 use crate::code::{Iteration, Kind, Structure};
 use crate::engine::{Context, Engine, Goal, Needs};

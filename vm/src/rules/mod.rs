@@ -1,5 +1,6 @@
 //! The derivative rules of the structures that run one lane at a time.
 
+mod contraction;
 mod ensemble;
 mod external;
 mod factor;

@@ -1,4 +1,4 @@
-//! The iterations that find a root, a minimiser or a fixed point.
+//! Newton's method, for a root or a minimiser.
 
 use super::factor::{Dense, Storage};
 use super::implicit::Equations;
@@ -6,7 +6,7 @@ use crate::code::Iteration;
 use crate::engine::Context;
 use crate::error::{Error, Result};
 
-/// A Newton step this small, against the size of the problem, that improves nothing is rounding noise.
+/// A Newton step larger than this, against its unknown or 1, is never put down to rounding.
 const NOISE: f64 = 1e-8;
 const HALVINGS: i32 = 50;
 /// The share of the predicted decrease that a step must deliver.
@@ -50,16 +50,34 @@ pub struct Newton<'a> {
     pub minimises: bool,
 }
 
+/// The points along a step, the residual at its start, and that at the point last tried.
+struct Line<'a> {
+    start: &'a [f64],
+    step: &'a [f64],
+    point: &'a mut [f64],
+    residual: &'a [f64],
+    trial: &'a mut [f64],
+}
+
+impl Line<'_> {
+    fn go(&mut self, share: f64) {
+        self.point
+            .iter_mut()
+            .zip(self.start.iter().zip(self.step))
+            .for_each(|(x, (start, step))| *x = start + share * step);
+    }
+}
+
 impl Newton<'_> {
-    /// Improves the unknowns at the start of `point`. `spare` holds three vectors of them.
+    /// Improves the unknowns at the start of `point`. `spare` holds four vectors of them.
     pub fn solve(&mut self, iteration: Iteration, point: &mut [f64], spare: &mut [f64]) -> Result<()> {
-        let n = self.dense.order();
+        let (n, name) = (self.dense.order(), self.name());
         let (residual, spare) = spare.split_at_mut(n);
+        let (trial, spare) = spare.split_at_mut(n);
         let (step, start) = spare[..2 * n].split_at_mut(n);
-        let size = largest(&point[..n]).max(1.0);
         let mut objective = self.equations.residual(self.context, point, residual)?;
-        for count in 0..iteration.limit {
-            let (norm, name) = (length(residual), self.name());
+        for count in 0.. {
+            let norm = length(residual);
             let stuck = |why: &str| {
                 Error::solver(format!(
                     "{name} did not converge: {why} after {count} iterations, with a residual of {norm:e}"
@@ -69,45 +87,89 @@ impl Newton<'_> {
                 return Err(stuck("the function is not finite"));
             }
             if norm == 0.0 && !self.minimises {
-                return Ok(());
+                break;
             }
             let exact = self.factor(point)?.ok_or_else(|| stuck("the derivatives are not finite"))?;
             step.iter_mut().zip(&*residual).for_each(|(step, residual)| *step = -residual);
             self.dense.solve(self.factors, false, step);
             start.copy_from_slice(&point[..n]);
-            let converged =
-                exact && step.iter().zip(&*start).all(|(step, x)| step.abs() <= iteration.tolerance * x.abs());
-            let is_noise = exact && largest(step) <= NOISE * size.max(largest(start));
-            let slope: f64 = step.iter().zip(&*residual).map(|(step, gradient)| step * gradient).sum();
-            for halvings in 0.. {
-                let share = 0.5f64.powi(halvings);
-                point.iter_mut().zip(start.iter().zip(&*step)).for_each(|(x, (start, step))| *x = start + share * step);
-                if converged {
-                    return Ok(());
-                }
-                let next = self.equations.residual(self.context, point, residual)?;
-                let shrinks = length(residual) < (1.0 - SUFFICIENT * share) * norm;
-                // Near a minimum the objective is flat to rounding, and only the gradient shows progress.
-                let is_level = next <= objective + 16.0 * f64::EPSILON * objective.abs() || is_noise;
-                if (self.minimises && next < objective + SUFFICIENT * share * slope) || (shrinks && is_level) {
-                    objective = next;
+            let mut line = Line { start, step, point, residual, trial };
+            let is_within = |line: &Line<'_>, tolerance: f64, floor: f64| {
+                exact && line.step.iter().zip(line.start).all(|(step, x)| step.abs() <= tolerance * x.abs().max(floor))
+            };
+            if is_within(&line, iteration.tolerance, 0.0) {
+                line.go(1.0);
+                break;
+            }
+            if count == iteration.limit {
+                return Err(stuck("it reached its limit"));
+            }
+            let is_small = is_within(&line, NOISE, 1.0);
+            match self.search(&mut line, objective, is_small)? {
+                Ok(next) => objective = next,
+                Err(None) if is_small && self.is_rounding_noise(&mut line)? => {
+                    line.go(1.0);
                     break;
                 }
-                if is_noise {
-                    point[..n].copy_from_slice(start);
-                    return Ok(());
-                }
-                if halvings == HALVINGS {
-                    return Err(stuck(match (exact, self.minimises) {
-                        (true, _) => "no step improves",
-                        (false, true) => "the Hessian is not positive definite",
-                        (false, false) => "the Jacobian is singular",
-                    }));
+                Err(Some(failure)) => return Err(failure),
+                Err(None) if exact => return Err(stuck("no step improves")),
+                Err(None) if self.minimises => return Err(stuck("the Hessian is not positive definite")),
+                Err(None) => return Err(stuck("the Jacobian is singular")),
+            }
+            residual.copy_from_slice(trial);
+        }
+        Ok(())
+    }
+
+    /// The objective at a share of the step, or else how the body failed there.
+    fn try_at(&mut self, line: &mut Line<'_>, share: f64) -> Result<Result<f64>> {
+        line.go(share);
+        match self.equations.residual(self.context, line.point, line.trial) {
+            Err(error) if !matches!(error, Error::Guard(_) | Error::Solver { .. }) => Err(error),
+            outcome => Ok(outcome),
+        }
+    }
+
+    /// Halves the step until it improves, and returns the objective there. If none does, returns how
+    /// the body failed, if it did.
+    fn search(&mut self, line: &mut Line<'_>, objective: f64, is_small: bool) -> Result<Result<f64, Option<Error>>> {
+        let slope: f64 = line.step.iter().zip(line.residual).map(|(step, gradient)| step * gradient).sum();
+        let (norm, is_finite, mut failure) = (length(line.residual), largest(line.step).is_finite(), None);
+        for share in (0..=HALVINGS).map(|halvings| 0.5f64.powi(halvings)).filter(|_| is_finite) {
+            match self.try_at(line, share)? {
+                Err(error) => failure = failure.or(Some(error)),
+                Ok(next) => {
+                    let shrinks = length(line.trial) < (1.0 - SUFFICIENT * share) * norm;
+                    // Near a minimum the objective is flat to rounding, and only the gradient shows progress.
+                    let is_level = is_small || next <= objective + 16.0 * f64::EPSILON * objective.abs();
+                    if (self.minimises && next < objective + SUFFICIENT * share * slope) || (shrinks && is_level) {
+                        return Ok(Ok(next));
+                    }
                 }
             }
         }
-        let (name, limit, norm) = (self.name(), iteration.limit, length(residual));
-        Err(Error::solver(format!("{name} did not converge within {limit} iterations: the residual is {norm:e}")))
+        Ok(Err(failure))
+    }
+
+    /// Where rounding hides a root, the residual follows its linear model on both sides once the step
+    /// is magnified. Where the residual merely has a minimum, it does not.
+    fn is_rounding_noise(&mut self, line: &mut Line<'_>) -> Result<bool> {
+        let (norm, reach) = (length(line.residual), largest(line.start).max(1.0) / largest(line.step));
+        for magnified in (1..256).map(|power| 16f64.powi(power)).take_while(|&magnified| magnified < reach) {
+            let mut follows = true;
+            for share in [magnified, -magnified] {
+                follows &= self.try_at(line, share)?.is_ok();
+                line.trial
+                    .iter_mut()
+                    .zip(line.residual)
+                    .for_each(|(trial, residual)| *trial -= (1.0 - share) * residual);
+                follows &= length(line.trial) <= 0.25 * magnified * norm;
+            }
+            if follows {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn name(&self) -> &'static str {
@@ -134,37 +196,4 @@ impl Newton<'_> {
         }
         Ok(None)
     }
-}
-
-/// Repeats `step`, which writes the next iterate, until the distance that remains is within the tolerance.
-pub fn iterate(
-    what: &str,
-    iteration: Iteration,
-    x: &mut [f64],
-    next: &mut [f64],
-    mut step: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
-) -> Result<()> {
-    let (mut change, mut floor) = (f64::NAN, 0.0f64);
-    for count in 1..=iteration.limit {
-        step(x, next)?;
-        x.iter_mut().zip(next.iter_mut()).for_each(|(x, next)| (*x, *next) = (*next, *next - *x));
-        let (before, now) = (change, largest(next));
-        if !now.is_finite() {
-            return Err(Error::solver(format!(
-                "{what} did not converge: the residual is {now} after {count} iterations"
-            )));
-        }
-        // The floor lets a fixed point at zero converge.
-        (change, floor) = (now, floor.max(now * f64::EPSILON));
-        let (size, rate) = (largest(x).max(floor), now / before);
-        let remaining = if rate < 1.0 { now / (1.0 - rate) } else { f64::INFINITY };
-        let is_noise = now <= 64.0 * f64::EPSILON * size && rate >= 1.0;
-        if now == 0.0 || is_noise || remaining <= iteration.tolerance * size {
-            return Ok(());
-        }
-    }
-    Err(Error::solver(format!(
-        "{what} did not converge within {} iterations: the residual is {change:e}",
-        iteration.limit
-    )))
 }
