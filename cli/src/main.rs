@@ -1,3 +1,5 @@
-//! The `advm` command line.
+//! The `advm` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    advm_cli::main()
+}
