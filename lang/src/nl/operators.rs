@@ -24,9 +24,9 @@ pub fn operator(opcode: u8) -> Option<Operator> {
         3 => Binary(|a, b| a / b),
         4 => Binary(|a, b| a % b),
         5 | 76 | 78 => Binary(|a, b| a.powf(b)),
-        6 => Binary(|a, b| (a - b).max(0.0)),
-        11 => List(|a, b| a.min(b), f64::INFINITY),
-        12 => List(|a, b| a.max(b), f64::NEG_INFINITY),
+        6 => Binary(|a, b| (a - b).maximum(0.0)),
+        11 => List(|a, b| a.minimum(b), f64::INFINITY),
+        12 => List(|a, b| a.maximum(b), f64::NEG_INFINITY),
         13 => Unary(Var::floor),
         14 => Unary(Var::ceil),
         15 => Unary(Var::abs),
@@ -101,8 +101,8 @@ fn or(a: Var, b: Var) -> Var {
 pub fn piecewise_linear(pieces: &[Var], x: Var) -> Var {
     let part = |slope: usize| {
         let within = |x: Var| {
-            let x = if slope > 0 { x.max(pieces[slope - 1]) } else { x };
-            pieces.get(slope + 1).map_or(x, |&end| x.min(end))
+            let x = if slope > 0 { x.maximum(pieces[slope - 1]) } else { x };
+            pieces.get(slope + 1).map_or(x, |&end| x.minimum(end))
         };
         pieces[slope] * (within(x) - within(Var::constant(0.0)))
     };

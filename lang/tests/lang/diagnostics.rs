@@ -156,6 +156,7 @@ fn what_passes_a_limit_is_refused() {
         ("fn f(n) { if n { return f(n - 1) + f(n - 1) }; return 1 }; y = f(99)", "f(n - 1)", "recursion"),
         ("for i in 0..1e12 { }", "for i in 0..1e12", "unrolls to more than"),
         ("for i in 0..1e6 { for j in 0..1e5 { } }", "for i in 0..1e6", "unrolls to more than"),
+        ("for i in 0..1e12 { if i < 0 { break } }", "for i in 0..1e12", "unrolls to more than"),
         ("for i in 0..1e300 { }", "1e300", "too large"),
         ("while true { }", "while true", "more than 1000000 times"),
         ("repeat i in 0..1e15 { x += 1 }", "repeat i in 0..1e15", "runs more than"),

@@ -118,6 +118,13 @@ fn smooth_operators_have_their_values_and_slopes() {
 }
 
 #[test]
+fn a_domain_error_is_not_hidden_by_an_operator_that_chooses() {
+    for expression in ["o11,2,o39,v0,v1", "o12,2,v1,o39,v0", "o6,o39,v0,v1"] {
+        assert!(outputs(&read(&objective(expression)), &[-1.0, 1.0])[0].is_nan(), "{expression}");
+    }
+}
+
+#[test]
 fn logical_operators_have_their_truth_tables() {
     for (expression, table) in [
         ("o20,v0,v1", [0, 1, 1, 1]),

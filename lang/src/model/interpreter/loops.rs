@@ -48,8 +48,8 @@ impl Interpreter<'_> {
             if self.iteration(body, &mut progress)? == Flow::Left {
                 return Ok(self.end_loop(&progress, false));
             }
-            // Only an exit that constants decide can shorten the unrolling.
-            let may_end = may_end && !self.has_forked(&progress);
+            // Only an exit that constants decide can shorten the unrolling, and it gets as long as a `while`.
+            let may_end = may_end && step < MAX_UNROLLED_WHILE && !self.has_forked(&progress);
             forecast.after_iteration(&mut self.work, if may_end { 0 } else { count - step - 1 }, span)?;
             if step % POLL_INTERVAL == POLL_INTERVAL - 1 {
                 self.poll(span)?;
