@@ -38,6 +38,7 @@ class CasadiNumpy:
     """The few NumPy names that the models use, on CasADi's whole-vector SX operations."""
 
     exp, sin, maximum, sum = casadi.exp, casadi.sin, casadi.fmax, casadi.sum1
+    asarray = casadi.DM
 
     @staticmethod
     def hstack(parts: list[Any]) -> Any:
@@ -50,7 +51,7 @@ def small(xp: Any, x: Any) -> Any:
 
 def pde(xp: Any, x: Any) -> Any:
     u, e, r, s = x[:297], x[297], x[298], x[299]
-    k, dt = np.arange(1.0, 298.0), 1 / 298**2
+    k, dt = xp.asarray(np.arange(1.0, 298.0)), 1 / 298**2
     for j in range(PDE_STEPS):
         lo = xp.hstack([0.0, u[:-1]])
         hi = xp.hstack([u[1:], 1 - e * xp.exp(-r * j * dt)])
@@ -60,7 +61,7 @@ def pde(xp: Any, x: Any) -> Any:
 
 def mc(xp: Any, x: Any) -> Any:
     s0, e, r, s = x[0], x[1], x[2], x[3]
-    spots = s0 * xp.exp(r - 0.5 * s * s + s * noise(MC_PATHS))
+    spots = s0 * xp.exp(r - 0.5 * s * s + s * xp.asarray(noise(MC_PATHS)))
     return xp.sum(xp.exp(-r) * xp.maximum(spots - e, 0)) / MC_PATHS
 
 
@@ -75,7 +76,7 @@ def with_casadi(model: Model, x: Floats) -> Any:
 
 def assert_agree(found: Any, expected: Any) -> None:
     tolerance = 1e-9 * np.abs(expected).max()
-    np.testing.assert_allclose(np.ravel(found), expected, rtol=0, atol=tolerance)
+    np.testing.assert_allclose(np.asarray(found).ravel(), expected, rtol=0, atol=tolerance)
 
 
 def best_times(calls: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
@@ -104,7 +105,7 @@ def race_small_calls() -> list[bool]:
     tape, function = with_advm(small, x), with_casadi(small, x)
     jitted = jax.jit(jax.grad(lambda x: small(jax.numpy, x)))
     on_device = jax.numpy.asarray(x)
-    calls = {
+    calls: dict[str, Callable[[], Any]] = {
         "advm": lambda: tape.gradient(x),
         "CasADi": lambda: function(x),
         "JAX": lambda: jitted(x).block_until_ready(),

@@ -101,6 +101,9 @@ class Array(np.ndarray[Any, np.dtype[np.object_]]):
         # `ndarray` would leave the product to a sparse matrix, which refuses objects.
         return np.matmul(self, other)
 
+    def __imatmul__(self, other: Any) -> Any:
+        return _ufuncs.store(self @ other, self)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         return _ufuncs.dispatch(self, ufunc, method, *inputs, **kwargs)
 

@@ -51,6 +51,11 @@ def _copyto(dst: Any, src: Any, casting: Any = None, where: Any = True) -> None:
         np.copyto(dst, src, casting or "same_kind", asarray(where).astype(bool))
 
 
+@implements(np.putmask)
+def _putmask(a: Any, mask: Any, values: Any) -> None:
+    _copyto(a, np.resize(values, a.shape), where=np.reshape(mask, a.shape))
+
+
 @implements(np.full_like)
 def _full_like(
     a: Any, fill_value: Any, dtype: Any = None, *_layout: Any, shape: Any = None, **_options: Any

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from advm import _core
-from advm._array import Array, Mask, asarray, copy, flat, implements, shaped
+from advm._array import Array, Floats, Mask, asarray, copy, flat, implements, shaped
 from advm._ufuncs import COMPOSITES, store
+
+#: With fewer nonzeros than this, a plain matrix is cheaper entry by entry than as an instruction.
+_SPARSE_SHARE = 0.1
 
 
 def _stacked(function: Callable[..., Any], core: tuple[int, ...], *arrays: Array) -> Any:
@@ -30,25 +33,40 @@ def _product(a: Array, b: Array) -> Any:
 
 
 def _is_sparse(matrix: Any) -> bool:
+    """Whether `matrix` is a SciPy sparse matrix, or a plain one that is nearly all zeros."""
+    if type(matrix) is np.ndarray and matrix.ndim == 2 and matrix.dtype.kind in "iuf":
+        return bool(np.count_nonzero(matrix) < _SPARSE_SHARE * matrix.size)
     return hasattr(matrix, "tocsr")
 
 
+def _compressed_rows(matrix: Any) -> tuple[list[int], list[int], Floats]:
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        starts, entries = np.searchsorted(rows, np.arange(len(matrix) + 1)), matrix[rows, columns]
+    else:
+        csr = matrix.tocsr()
+        starts, columns, entries = csr.indptr, csr.indices, csr.data
+    return starts.tolist(), columns.tolist(), entries.astype(np.float64, casting="same_kind")
+
+
+def _is_vector_or_matrix(value: Any) -> bool:
+    return np.ndim(value) in (1, 2) and 0 not in np.shape(value)
+
+
 def _sparse_product(matrix: Any, dense: Array) -> Any:
-    if dense.ndim not in (1, 2) or matrix.ndim != 2 or matrix.shape[1] != len(dense):
+    if matrix.ndim != 2 or matrix.shape[1] != len(dense):
         raise ValueError(f"shapes {matrix.shape} and {dense.shape} do not fit a product")
-    csr = matrix.tocsr()
-    entries = csr.data.astype(np.float64, casting="same_kind")
-    pattern = csr.indptr.tolist(), csr.indices.tolist()
+    rows = _compressed_rows(matrix)
     columns = [dense] if dense.ndim == 1 else dense.T
-    products = [_core.sparse_matvec(*pattern, entries, flat(column)) for column in columns]
+    products = [_core.sparse_matvec(*rows, flat(column)) for column in columns]
     return shaped(np.stack(products, axis=-1), matrix.shape[:1] + dense.shape[1:])
 
 
 @implements(np.linalg.matmul)
 def _matmul(a: Any, b: Any) -> Any:
-    if _is_sparse(a):
+    if _is_sparse(a) and _is_vector_or_matrix(b):
         return _sparse_product(a, asarray(b))
-    if _is_sparse(b):
+    if _is_sparse(b) and _is_vector_or_matrix(a):
         return _sparse_product(b.T, asarray(a).T).T
     a, b = asarray(a), asarray(b)
     if a.ndim == 0 or b.ndim == 0 or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
@@ -73,7 +91,7 @@ COMPOSITES["vecmat"] = lambda a, b: _matmul(asarray(a)[..., None, :], b)[..., 0,
 
 @implements(np.dot)
 def _dot(a: Any, b: Any, out: Any = None) -> Any:
-    if _is_sparse(a) or _is_sparse(b):
+    if _is_vector_or_matrix(a) and _is_vector_or_matrix(b):
         return store(_matmul(a, b), out)
     a, b = asarray(a), asarray(b)
     if a.ndim == 0 or b.ndim == 0:

@@ -54,6 +54,7 @@ def _extend_var() -> None:
         "__reduce__": _refuse_pickling,
         "is_integer": lambda x: x % 1 == 0,
         "dtype": np.dtype(object),
+        "flags": np.float64().flags,
         "shape": (),
         "ndim": 0,
         "size": 1,

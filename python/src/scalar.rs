@@ -27,7 +27,8 @@ write 1.0 * a + b or advm.array([...]).sum() to count, and a | b for `or`";
 ///
 /// It takes part in arithmetic and in NumPy functions like a `numpy.float64`. `if`, `int` and
 /// indexing leave a guard on the tape; `float` raises `ConversionError`.
-#[pyclass(frozen, name = "Var", module = "advm")]
+// A mapping, because NumPy would take a sequence for an array of its own.
+#[pyclass(frozen, mapping, name = "Var", module = "advm")]
 pub struct Scalar(pub Value);
 
 fn apply(py: Python<'_>, name: &str, operands: &[Item]) -> Object {
@@ -198,6 +199,11 @@ impl Scalar {
     fn __invert__(&self, py: Python<'_>) -> Object {
         self.expect_truth()?;
         self.unary(py, "logical_not")
+    }
+
+    /// For `total[..., None]` and the like.
+    fn __getitem__<'py>(this: &Bound<'py, Self>, key: Other<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+        this.py().import("advm._array")?.call_method1("asarray", (this,))?.get_item(key)
     }
 
     fn __bool__(&self, py: Python<'_>) -> PyResult<bool> {

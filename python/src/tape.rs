@@ -11,7 +11,7 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use crate::error::{self, InputError, InternalError, detached, shielded};
+use crate::error::{self, InputError, InternalError, detached};
 use crate::recording::recorder;
 
 type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -146,7 +146,7 @@ impl Tape {
         options.recorder = recorder(schedule)?;
         options.constants = constants;
         options.memory = memory;
-        let loaded = shielded(|| Ok(py.detach(|| advm_lang::load(path, &options))))?;
+        let loaded = detached(py, || Ok(advm_lang::load(path, &options)))?;
         Ok(Self { memory, ..loaded.map_err(error::load_exception)?.into() })
     }
 

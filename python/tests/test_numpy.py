@@ -129,6 +129,14 @@ def test_sparse_matrices_multiply_and_keep_their_pattern():
     assert jacobian.nnz == (SPARSE + SPARSE.T).nnz
 
 
+def test_a_banded_matrix_that_is_stored_densely_keeps_its_pattern_too():
+    band = np.eye(40, k=1) - 2 * np.eye(40)
+    tape = assert_follows_numpy(lambda x: band @ x**2, np.ones(40), np.linspace(1, 2, 40))
+    assert tape.jacobian(np.ones(40), sparse=True).nnz == 79
+    matrices = np.random.default_rng(0).normal(size=(2, 40, 40))
+    assert_follows_numpy(lambda x: (x @ band, band.dot(x), band @ x[None]), *matrices)
+
+
 def test_long_arrays_keep_their_meaning_when_their_operations_are_fused():
     noise = np.random.default_rng(2).normal(size=3000)
 
