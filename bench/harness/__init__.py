@@ -1,0 +1,1 @@
+"""Builds the entrants, runs them, compares their results and writes the tables."""
