@@ -78,10 +78,9 @@ pub fn quoted(text: &str) -> String {
 }
 
 /// The first few of `names`, and the number of the others.
-pub fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
-    let mut names = names.into_iter();
+pub fn listed<S: AsRef<str>>(mut names: impl ExactSizeIterator<Item = S>) -> String {
     let shown: Vec<_> = names.by_ref().take(8).map(|name| quoted(name.as_ref())).collect();
-    match names.count() {
+    match names.len() {
         0 => shown.join(", "),
         others => format!("{} and {others} more", shown.join(", ")),
     }

@@ -69,11 +69,16 @@ impl<'a> Columns<'a> {
         self.0.iter().map(|vector| vector.signature.len()).sum()
     }
 
-    fn names(&self) -> impl Iterator<Item = String> {
-        self.0.iter().enumerate().flat_map(|(position, vector)| {
-            let labels = (0..vector.signature.len()).map(|index| vector.signature.label(index));
-            labels.map(move |label| if position == 0 { label } else { format!("{}:{label}", vector.key) })
-        })
+    /// `price` for an output, `adjoint:spot` for a derivative.
+    fn name(&self, mut column: usize) -> String {
+        for Vector { key, signature, .. } in &self.0 {
+            match column.checked_sub(signature.len()) {
+                Some(beyond) => column = beyond,
+                None if *key == "outputs" => return signature.label(column),
+                None => return format!("{key}:{}", signature.label(column)),
+            }
+        }
+        unreachable!("there are only so many columns")
     }
 
     /// The row of a point: NaN throughout, if it failed.
@@ -123,7 +128,7 @@ struct Csv<'a> {
 impl Results for Csv<'_> {
     fn point(&mut self, _: &[f64], result: Result<&Evaluation, &Error>) -> io::Result<()> {
         if !std::mem::replace(&mut self.has_header, true) {
-            csv::write_row(&mut self.out, self.columns.names(), [])?;
+            csv::write_row(&mut self.out, (0..self.columns.len()).map(|column| self.columns.name(column)), [])?;
         }
         csv::write_row(&mut self.out, None::<&str>, self.columns.values(result.ok()))
     }
@@ -215,9 +220,12 @@ impl Tables<'_> {
     fn write_many(&mut self) -> io::Result<()> {
         let signature = self.tape.inputs();
         let inputs = if signature.len() + self.columns.len() <= self.limits.columns { signature.len() } else { 0 };
-        let names: Vec<String> = (0..inputs).map(|index| signature.label(index)).chain(self.columns.names()).collect();
-        let shown = || table::ends(names.len(), self.limits.columns);
-        let heading = shown().map(|column| table::or_gap(column, |column| names[column].clone()));
+        let width = inputs + self.columns.len();
+        let shown = || table::ends(width, self.limits.columns);
+        let name = |column: usize| {
+            column.checked_sub(inputs).map_or_else(|| signature.label(column), |it| self.columns.name(it))
+        };
+        let heading = shown().map(|column| table::or_gap(column, name));
         let mut table = Table::new(["point".to_owned()].into_iter().chain(heading), 1, self.limits);
         let mut previous = None;
         for row in self.rows.drain(..) {
@@ -232,7 +240,7 @@ impl Tables<'_> {
             table.push([row.number.to_string()].into_iter().chain(shown().map(|column| table::or_gap(column, cell))));
         }
         table.write(&mut self.out)?;
-        let whole = [(self.count, self.limits.rows, "points"), (names.len() as u64, self.limits.columns, "columns")];
+        let whole = [(self.count, self.limits.rows, "points"), (width as u64, self.limits.columns, "columns")];
         let cut: Vec<_> =
             whole.iter().filter(|(count, limit, _)| *count > *limit as u64).map(|it| (it.0, it.2)).collect();
         if cut.is_empty() { Ok(()) } else { table::write_shortened(&mut self.out, &cut) }

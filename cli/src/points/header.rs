@@ -204,11 +204,10 @@ fn without_known_names(
             return Ok(Start { delimiter, columns: Some(columns), rows });
         }
         let is_words = !cells.iter().any(|cell| cell.text.starts_with(|c: char| !c.is_alphabetic()));
-        if cells.len() == width && is_words && rows.len() > 1 && !cells.iter().any(Cell::is_number) {
-            if let Some(header) = Header::new(row.number, &text, delimiter, layout) {
-                rows.pop_front();
-                return header.start(rows, layout);
-            }
+        let is_header = cells.len() == width && is_words && rows.len() > 1 && !cells.iter().any(Cell::is_number);
+        if is_header && let Some(header) = Header::new(row.number, &text, delimiter, layout) {
+            rows.pop_front();
+            return header.start(rows, layout);
         }
         if cells.len() == width || cells.first().is_some_and(Cell::is_number) || rows.len() == 1 {
             break;

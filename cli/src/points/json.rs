@@ -9,7 +9,7 @@ use super::{Found, Place, Reader, number};
 use crate::failure::Problem;
 use crate::text::quoted;
 
-type Members = Vec<(Vec<u8>, Value)>;
+type Key = Vec<u8>;
 
 pub struct Json<'a> {
     layout: &'a Layout<'a>,
@@ -17,11 +17,11 @@ pub struct Json<'a> {
     /// The items read so far of the array of rows that is open.
     open: Option<u64>,
     /// The object being read, the line it starts on, and its rows that are left.
-    object: Members,
+    object: Vec<(Key, Value)>,
     line: u64,
     rows: std::ops::Range<usize>,
     /// The names of the last object and their places: the next one usually has the same.
-    bound: Option<(Vec<Vec<u8>>, Vec<Option<Target<'a>>>)>,
+    bound: Option<(Vec<Key>, Vec<Option<Target<'a>>>)>,
 }
 
 impl<'a> Json<'a> {

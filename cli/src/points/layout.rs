@@ -4,7 +4,7 @@ use std::cell::{OnceCell, RefCell};
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
-use advm::{Signature, Tape};
+use advm::{Port, Signature, Tape};
 use unicode_normalization::UnicodeNormalization;
 
 use super::number::parse_with_point;
@@ -21,11 +21,28 @@ pub struct Target<'a> {
     pub shape: &'a [usize],
 }
 
+/// A port, the signature that it belongs to, and where that starts in a row.
+#[derive(Clone, Copy)]
+struct Entry<'a> {
+    port: &'a Port,
+    signature: &'a Signature,
+    offset: usize,
+}
+
+impl<'a> Entry<'a> {
+    /// The places of the whole port or, given `[1,0]`, of one element.
+    fn target(self, subscripts: &str) -> Option<Target<'a>> {
+        let Range { start, end } = self.signature.find(&format!("{}{subscripts}", self.port.name()))?;
+        let shape = if subscripts.is_empty() { self.port.shape() } else { &[] };
+        Some(Target { range: self.offset + start..self.offset + end, shape })
+    }
+}
+
 #[derive(Default)]
 struct Index<'a> {
-    exact: HashMap<String, Target<'a>>,
+    exact: HashMap<&'a str, Entry<'a>>,
     /// `None` where two names differ only in what [`folded`] drops.
-    folded: HashMap<String, Option<Target<'a>>>,
+    folded: HashMap<String, Option<Entry<'a>>>,
 }
 
 /// A row is a vector that must be given in full, followed by parameters that may be.
@@ -110,29 +127,30 @@ impl<'a> Layout<'a> {
         }
     }
 
-    fn ports(&self) -> impl Iterator<Item = &'a advm::Port> + use<'a> {
-        self.vector.ports().iter().chain(self.parameters.into_iter().flat_map(Signature::ports))
+    fn entries(&self) -> impl Iterator<Item = Entry<'a>> + use<'a> {
+        let signatures = [(self.vector, 0)].into_iter().chain(self.parameters.zip(Some(self.len())));
+        signatures
+            .flat_map(|(signature, offset)| signature.ports().iter().map(move |port| Entry { port, signature, offset }))
     }
 
-    fn index(&self) -> &Index<'a> {
-        self.index.get_or_init(|| {
+    /// The port called `name`. An exact match wins over one in another letter case.
+    fn entry(&self, name: &str) -> Result<Option<Entry<'a>>, Problem> {
+        let index = self.index.get_or_init(|| {
             let mut index = Index::default();
-            let mut add = |name: String, target: Target<'a>| {
-                let entry = index.folded.entry(folded(&name));
-                entry.and_modify(|clash| *clash = None).or_insert_with(|| Some(target.clone()));
-                index.exact.entry(name).or_insert(target);
-            };
-            let mut start = 0;
-            for port in self.ports() {
-                let range = start..start + port.len();
-                start = range.end;
-                add(port.name().to_owned(), Target { range: range.clone(), shape: port.shape() });
-                for place in range.filter(|_| !port.shape().is_empty()) {
-                    add(self.label(place), Target { range: place..place + 1, shape: &[] });
-                }
+            for entry in self.entries() {
+                index.exact.insert(entry.port.name(), entry);
+                index.folded.entry(folded(entry.port.name())).and_modify(|clash| *clash = None).or_insert(Some(entry));
             }
             index
-        })
+        });
+        if let Some(entry) = index.exact.get(name).or_else(|| index.exact.get(name.trim())) {
+            return Ok(Some(*entry));
+        }
+        match index.folded.get(&folded(name)) {
+            Some(None) => Err(Problem::new(format!("{} is ambiguous", quoted(name)))
+                .help("the tape has names that differ only in case or spacing: spell it exactly")),
+            found => Ok(found.copied().flatten()),
+        }
     }
 
     /// Whether `name` is one of the tape's, or may be.
@@ -140,51 +158,49 @@ impl<'a> Layout<'a> {
         !matches!(self.find(name), Ok(None))
     }
 
-    /// The places that `name` stands for. An exact match wins over one in another letter case.
+    /// The places that `name` stands for: those of a port, or that of one element.
     pub fn find(&self, name: &str) -> Result<Option<Target<'a>>, Problem> {
-        let index = self.index();
-        if let Some(target) = index.exact.get(name).or_else(|| index.exact.get(name.trim())) {
-            return Ok(Some(target.clone()));
+        if let Some(entry) = self.entry(name)? {
+            return Ok(entry.target(""));
         }
-        match index.folded.get(&folded(name)) {
-            Some(None) => Err(Problem::new(format!("{} is ambiguous", quoted(name)))
-                .help("the tape has names that differ only in case or spacing: spell it exactly")),
-            found => Ok(found.cloned().flatten()),
-        }
+        let Some((port, subscripts)) = name.rfind('[').map(|at| name.split_at(at)) else { return Ok(None) };
+        Ok(self.entry(port)?.and_then(|entry| entry.target(&folded(subscripts))))
     }
 
     fn known_names(&self) -> String {
-        let name = |port: &advm::Port| match port.shape() {
-            [] => port.name().to_owned(),
+        let name = |entry: &Entry| match entry.port.shape() {
+            [] => entry.port.name().to_owned(),
             shape => {
                 let ranges: Vec<_> = shape.iter().map(|extent| format!("0..{extent}")).collect();
-                format!("{}[{}]", port.name(), ranges.join(","))
+                format!("{}[{}]", entry.port.name(), ranges.join(","))
             }
         };
-        match listed(self.ports().map(name)) {
+        match listed(self.entries().collect::<Vec<_>>().iter().map(name)) {
             names if names.is_empty() => format!("the tape has no {}s", self.noun),
             names => format!("the tape has {names}"),
         }
     }
 
-    /// The name of a place not yet `given` that `name` may be a slip for.
-    fn nearest(&self, name: &str, given: &[bool]) -> Option<String> {
-        let name = folded(name);
-        let near = |(known, target): (&String, &Target)| {
-            let allowed = (name.chars().count() + 1) / 4;
-            let open = given.get(target.range.start) == Some(&false);
-            let close = open && known.len().abs_diff(name.len()) <= 4 * allowed && name.len() < 200;
-            let distance = close.then(|| strsim::osa_distance(&name, &folded(known)))?;
-            (distance <= allowed.min(2)).then(|| (distance, known.clone()))
+    /// The port, not yet `given` in full, that `name` may be a slip for.
+    /// A slip keeps its first letter: a column of dates does not mean `rate`.
+    fn nearest(&self, name: &str, given: &[bool]) -> Option<&'a str> {
+        let name = folded(name.split('[').next().filter(|name| name.len() < 200)?);
+        let allowed = ((name.chars().count() + 1) / 4).min(2);
+        let near = |entry: Entry<'a>| {
+            let known = folded(entry.port.name());
+            let is_alike = known.chars().next() == name.chars().next() && known.len() < 200;
+            let distance = is_alike.then(|| strsim::osa_distance(&name, &known))?;
+            let is_near = (1..=allowed).contains(&distance) && given[entry.target("")?.range].contains(&false);
+            is_near.then_some((distance, entry.port.name()))
         };
-        self.index().exact.iter().filter_map(near).min().map(|(_, known)| known)
+        self.entries().filter_map(near).min().map(|(_, known)| known)
     }
 
     fn unknown(&self, name: &str, given: &[bool]) -> Problem {
         let or_parameter = if self.parameters.is_some() { " or parameter" } else { "" };
         let message = format!("{} is not an {}{or_parameter}", quoted(name), self.noun);
         Problem::new(message).help(match self.nearest(name, given) {
-            Some(known) => format!("did you mean {}?", quoted(&known)),
+            Some(known) => format!("did you mean {}?", quoted(known)),
             None => self.known_names(),
         })
     }
@@ -208,12 +224,13 @@ impl<'a> Layout<'a> {
             let array = name.split_once('[').is_some_and(|(array, _)| self.knows(array));
             array || self.nearest(name, &given).is_some()
         });
-        let missing: Vec<_> = (0..self.len()).filter(|&at| !given[at]).map(|at| self.label(at)).collect();
+        let missing: Vec<_> = (0..self.len()).filter(|&at| !given[at]).collect();
         if !missing.is_empty() {
             let verb = |count| if count == 1 { "is" } else { "are" };
-            let mut message = format!("{} {} missing", listed(&missing), verb(missing.len()));
+            let mut message =
+                format!("{} {} missing", listed(missing.iter().map(|&at| self.label(at))), verb(missing.len()));
             if !unknown.is_empty() {
-                message = format!("{message}, and {} {} unknown", listed(&unknown), verb(unknown.len()));
+                message = format!("{message}, and {} {} unknown", listed(unknown.iter()), verb(unknown.len()));
             }
             let help = match slip.or(unknown.first()) {
                 Some(name) => self.unknown(name, &given).help,
@@ -225,7 +242,7 @@ impl<'a> Layout<'a> {
             return Err(self.unknown(name, &given));
         }
         if !unknown.is_empty() {
-            self.warn(format!("ignoring {}, unknown to the tape", listed(&unknown)));
+            self.warn(format!("ignoring {}, unknown to the tape", listed(unknown.iter())));
         }
         Ok(targets)
     }

@@ -213,6 +213,7 @@ fn no_unknown_or_missing_column_passes_in_silence() {
     echo.read("spot,vol,strik\n1,2,3\n").refuses(1, &["`strik`", "did you mean `strike`"]);
     echo.read("a,b\n1,2\n").refuses(1, &["`spot`, `vol` are missing", "`a`, `b` are unknown"]);
     echo.read("spot,vol,SPOT\n1,2,3\n").refuses(1, &["`SPOT` is given twice"]);
+    Echo::new(&[("x", &[])], &["rate"]).read("date,x\n2024-01-31,1\n").says(0, &["ignoring `date`"]);
     let array = Echo::new(&[("x", &[2])], &[]);
     array.read("x[0],x[1],x[2]\n1,2,3\n").refuses(1, &["`x[2]` is not an input", "x[0..2]"]);
 }
