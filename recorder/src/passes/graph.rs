@@ -58,8 +58,8 @@ impl Values {
 /// A bit for each operand that is differentiated.
 #[inline(always)]
 pub(super) fn active_operands(operation: &Operation, flags: u8) -> u8 {
-    let [a, b, c] = operation.operands.map(|operand| u8::from(operand.is_active()));
-    if flags & USEFUL == 0 { 0 } else { (a | b << 1 | c << 2) & operation.class.op().differentiable() }
+    let bit = |k: usize| u8::from(operation.operands[k].is_active()) << k;
+    if flags & USEFUL == 0 { 0 } else { (bit(0) | bit(1) | bit(2)) & operation.class.op().differentiable() }
 }
 
 impl Graph {
@@ -105,7 +105,9 @@ impl Graph {
         let last_uses = &mut self.last_uses[..];
         for (position, &at) in self.order.iter().enumerate() {
             for operand in window.operations[at as usize].operands {
-                last_uses[values.of(operand)] = position as u32;
+                if !operand.is_constant() {
+                    last_uses[values.of(operand)] = position as u32;
+                }
             }
         }
         for export in &boundary.exports {

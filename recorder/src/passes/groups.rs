@@ -231,6 +231,7 @@ impl Loaded<'_> {
                 result: result(piece.start),
                 site: emitter.class_sites[self.class],
                 overwrites: false,
+                leads: false,
             };
             emitter.builder.push(Instruction::Sum(sum))?;
         }

@@ -5,7 +5,7 @@
 //! serial paths, its *twins* go with it instead: those of its class at the same depth.
 
 use super::graph::{Graph, Group, LIVE, Values};
-use crate::trace::{Operation, Window};
+use crate::trace::{Operation, Reference, Window};
 use advm_vm::internal::Op;
 use rustc_hash::FxHashMap;
 
@@ -18,7 +18,7 @@ const AMPLE_RUN: usize = 12;
 /// How many operations that cannot join a run are passed over before it ends.
 const PATIENCE: usize = 8;
 /// In a window up to this size, twins are cheap enough to link on speculation.
-const SMALL_WINDOW: usize = 1 << 15;
+const SMALL_WINDOW: usize = 1 << 14;
 const NONE: u32 = u32::MAX;
 
 pub(super) fn keep_order(graph: &mut Graph) {
@@ -28,11 +28,21 @@ pub(super) fn keep_order(graph: &mut Graph) {
     graph.groups = vec![Group::Singles(graph.order.len() as u32)];
 }
 
+/// Of one class.
+#[derive(Clone, Copy)]
+struct Queues {
+    /// By rank.
+    firsts: [u32; SHORTEST_SUM],
+    has_long_chains: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Scheduler {
     done: Vec<bool>,
     next_in_class: Vec<u32>,
-    first_in_class: Vec<u32>,
+    /// How many operations of its own class lead up to each, through the left operand.
+    ranks: Vec<u8>,
+    queues: Vec<Queues>,
     /// Empty until twins are needed.
     next_twin: Vec<u32>,
     first_twin: FxHashMap<(u32, u32), u32>,
@@ -53,8 +63,9 @@ struct View<'a> {
 impl View<'_> {
     #[inline(always)]
     fn is_ready(&self, at: u32) -> bool {
-        let [a, b, c] = self.operations[at as usize].operands.map(|operand| self.done[self.values.of(operand)]);
-        a & b & c
+        let is_done = |operand: Reference| operand.is_outside() || self.done[operand.index()];
+        let [a, b, c] = self.operations[at as usize].operands;
+        is_done(a) && is_done(b) && is_done(c)
     }
 
     /// Appends what is ready along a list, from `at` on, and returns the first that is not.
@@ -176,19 +187,32 @@ impl Scheduler {
         }
     }
 
+    /// In `a * b * c` both products have one site. So where a class forms only short chains, each
+    /// place in the chain gets a queue of its own.
     fn link_classes(&mut self, operations: &[Operation], flags: &[u8], values: Values, classes: usize) {
         self.done.clear();
         self.done.extend(flags[..operations.len()].iter().map(|flags| flags & LIVE == 0));
         self.done.resize(values.count(), true);
         self.next_in_class.resize(operations.len(), NONE);
-        self.first_in_class.resize(classes, NONE);
+        self.ranks.resize(operations.len(), 0);
+        self.queues.resize(classes, Queues { firsts: [NONE; SHORTEST_SUM], has_long_chains: false });
+        for (at, operation) in operations.iter().enumerate().filter(|&(at, _)| !self.done[at]) {
+            let left = operation.operands[0];
+            let chained = !left.is_outside() && operations[left.index()].class == operation.class;
+            self.ranks[at] = if chained { self.ranks[left.index()].saturating_add(1) } else { 0 };
+            if usize::from(self.ranks[at]) + 1 >= SHORTEST_SUM {
+                self.queues[operation.class.number()].has_long_chains = true;
+            }
+        }
         for (at, operation) in operations.iter().enumerate().rev().filter(|&(at, _)| !self.done[at]) {
-            self.next_in_class[at] = std::mem::replace(&mut self.first_in_class[operation.class.number()], at as u32);
+            let queues = &mut self.queues[operation.class.number()];
+            let rank = if queues.has_long_chains { 0 } else { self.ranks[at].into() };
+            self.next_in_class[at] = std::mem::replace(&mut queues.firsts[rank], at as u32);
         }
         if classes < operations.len() {
-            self.first_in_class.fill(NONE);
+            self.queues.iter_mut().for_each(|queues| queues.firsts.fill(NONE));
         } else {
-            operations.iter().for_each(|operation| self.first_in_class[operation.class.number()] = NONE);
+            operations.iter().for_each(|operation| self.queues[operation.class.number()].firsts.fill(NONE));
         }
     }
 

@@ -10,7 +10,7 @@ pub(super) struct Simplifier {
     /// For each value, the first operation of which it is the newest operand. Most values have just
     /// one, which spares most operations a look-up in the table.
     first_users: Vec<u32>,
-    /// The operation that stands for each.
+    /// The operation that stands for each duplicate.
     originals: Vec<u32>,
     /// Open addressing: the top of an operation's hash, above the operation.
     table: Vec<u64>,
@@ -52,28 +52,30 @@ impl Simplifier {
         graph.depths.resize(operations.len(), 0);
         graph.depths.extend(imports.iter().map(|&id| import_depth(id)).chain([0]));
         for at in 0..operations.len() {
-            let mut operation = operations[at];
             let (mut depth, mut newest_local, mut any) = (0, None, 0);
-            for operand in operation.operands.iter_mut().filter(|operand| !operand.is_constant()) {
+            for operand in operations[at].operands.iter_mut().filter(|operand| !operand.is_constant()) {
+                any = values.of(*operand);
                 if !operand.is_import() {
-                    *operand = operand.with_index(self.originals[operand.index()]);
+                    if graph.flags[any] == DUPLICATE {
+                        *operand = operand.with_index(self.originals[any]);
+                    }
                     newest_local = newest_local.max(Some(operand.index()));
                 }
-                any = values.of(*operand);
                 depth = depth.max(graph.depths[any]);
             }
-            (operations[at], graph.depths[at]) = (operation, depth.wrapping_add(1));
+            graph.depths[at] = depth.wrapping_add(1);
             let first_user = &mut self.first_users[newest_local.unwrap_or(any)];
             let original = if *first_user == NONE {
                 *first_user = at as u32;
                 at as u32
-            } else if same(&operations[*first_user as usize], &operation, constants) {
+            } else if same(&operations[*first_user as usize], &operations[at], constants) {
                 *first_user
             } else {
                 self.find_or_insert(operations, constants, at)
             };
-            self.originals[at] = original;
-            graph.flags[at] = u8::from(original as usize != at) * DUPLICATE;
+            if original as usize != at {
+                (self.originals[at], graph.flags[at]) = (original, DUPLICATE);
+            }
         }
     }
 

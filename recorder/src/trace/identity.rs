@@ -69,18 +69,18 @@ pub(crate) struct Numbering {
 }
 
 impl Numbering {
-    /// The next number, and how many follow it in a row: at least `wanted`.
-    pub(super) fn room(&mut self, wanted: u64) -> (u64, u64) {
+    /// The next number, with at least `wanted` free ones in a row from it on.
+    pub(super) fn room(&mut self, wanted: u64) -> u64 {
         let next = self.used.last().map_or(0, |(numbers, _)| numbers.end);
         if self.end - next >= wanted.max(1) {
-            return (next, self.end - next);
+            return next;
         }
         let count = wanted.max(1).next_multiple_of(CHUNK);
         let first = NEXT_NUMBER.fetch_add(count, Ordering::Relaxed);
         self.used.push((first..first, self.count()));
         self.end = first + count;
         OWNERS.lock().unwrap_or_else(PoisonError::into_inner).push((first..self.end, self.alarm.clone()));
-        (first, count)
+        first
     }
 
     pub(super) fn advance(&mut self, count: u64) {

@@ -17,6 +17,9 @@ use advm_vm::{Error, Site};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sites::{Classes, Origin};
 
+const SHORT_WINDOW: usize = 1 << 16;
+const REVIEW_INTERVAL: usize = 16;
+
 /// One recording, or one body of a structure.
 pub(crate) struct Trace {
     pub options: Recorder,
@@ -31,6 +34,9 @@ pub(crate) struct Trace {
     window: Window,
     /// The length at which the window ends.
     window_limit: usize,
+    /// The length that suited the program at the last review, and the window that gets the next one.
+    window_len: usize,
+    next_review: usize,
     imported: FxHashMap<Id, u32>,
     captured_ids: FxHashSet<Id>,
     /// The structure that each site recorded last, which it may use again.
@@ -49,6 +55,8 @@ impl Trace {
             error: None,
             window: Window::default(),
             window_limit: 0,
+            window_len: 0,
+            next_review: 0,
             imported: FxHashMap::default(),
             captured_ids: FxHashSet::default(),
             structure_at: FxHashMap::default(),
@@ -134,7 +142,7 @@ impl Trace {
         }
         self.imported.clear();
         let window = std::mem::take(&mut self.window);
-        if len >= self.options.window {
+        if len >= SHORT_WINDOW {
             self.window.operations.reserve(len);
             self.window.constants.reserve(window.constants.len());
         }
@@ -143,17 +151,29 @@ impl Trace {
         }
     }
 
+    /// Passes over a short window stay in the cache, so it grows only where the program needs that.
     #[cold]
     fn next_window(&mut self) {
+        let (len, longest) = (self.window.operations.len(), self.options.window);
+        if len > 0 && len < longest && self.shelf.len() >= self.next_review {
+            if self.window.is_cramped() {
+                self.window_len = (2 * len).min(longest);
+                self.window_limit = self.window_len;
+                return;
+            }
+            self.next_review = self.shelf.len() + REVIEW_INTERVAL;
+        }
         self.end_window();
-        let (first, room) = self.numbering.room(self.options.window as u64);
-        (self.window.first, self.window_limit) = (first, room.min(self.options.window as u64) as usize);
+        if self.shelf.len() >= self.next_review {
+            self.window_len = SHORT_WINDOW.min(longest);
+        }
+        (self.window.first, self.window_limit) = (self.numbering.room(longest as u64), self.window_len);
     }
 
     /// Values that no operation computes: inputs, or the results of a structure.
     pub fn fresh(&mut self, values: &[f64], active: bool) -> Vec<Var> {
         self.end_window();
-        let (first, _) = self.numbering.room(values.len() as u64);
+        let first = self.numbering.room(values.len() as u64);
         self.numbering.advance(values.len() as u64);
         values.iter().zip(first..).map(|(&value, number)| Var { value, id: Id::new(number, active) }).collect()
     }

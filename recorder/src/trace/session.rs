@@ -22,7 +22,10 @@ thread_local! {
 /// No user code may run inside `work`, but for a monitor.
 #[inline(always)]
 pub(crate) fn with_session<T>(work: impl FnOnce(&mut Session) -> T) -> T {
-    SESSION.with_borrow_mut(work)
+    // `with` itself would keep `work` from being inlined into the recording of each operation.
+    let session = SESSION.with(std::ptr::from_ref);
+    // SAFETY: the thread's session lives until its destructor runs, which it cannot do during this call.
+    work(&mut unsafe { &*session }.borrow_mut())
 }
 
 impl Session {

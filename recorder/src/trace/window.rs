@@ -46,6 +46,12 @@ impl Reference {
         self.0 & Self::IMPORT != 0
     }
 
+    /// A constant or an import.
+    #[inline(always)]
+    pub fn is_outside(self) -> bool {
+        self.0 >= Self::IMPORT
+    }
+
     #[inline(always)]
     pub fn is_active(self) -> bool {
         self.0 & Self::ACTIVE != 0
@@ -85,6 +91,25 @@ pub(crate) struct Window {
 }
 
 impl Window {
+    /// Whether a longer window would make a better tape: it holds too few serial paths side by side to
+    /// fill runs, or takes too many values from earlier windows. A running sum does not count as serial.
+    pub fn is_cramped(&self) -> bool {
+        const AMPLE: usize = 48;
+        let mut depths: Vec<u32> = Vec::with_capacity(self.operations.len());
+        for operation in &self.operations {
+            let locals =
+                operation.operands.iter().filter(|operand| !operand.is_outside()).map(|operand| operand.index());
+            depths.push(
+                locals
+                    .map(|at| depths[at] + u32::from(self.operations[at].class != operation.class))
+                    .max()
+                    .unwrap_or(0),
+            );
+        }
+        depths.into_iter().max().map_or(0, |depth| depth as usize).max(self.imports.len()) * AMPLE
+            > self.operations.len()
+    }
+
     fn bytes(&self) -> usize {
         let arguments = self.node.as_ref().map_or(0, |node| size_of_val(&node.arguments[..]));
         size_of_val(&self.operations[..])

@@ -60,7 +60,7 @@ impl Var {
     #[track_caller]
     pub(crate) fn elemental<const N: usize>(op: Op, operands: [Var; N]) -> Var {
         debug_assert_eq!(op.arity(), N);
-        trace::apply(op, operands, op.evaluate(std::array::from_fn(|k| operands[k.min(N - 1)].value)))
+        trace::apply(op, operands, op.evaluate([operands[0].value, operands[N / 2].value, operands[N - 1].value]))
     }
 
     /// The same when the elemental is not known in advance. Spare operands are ignored.

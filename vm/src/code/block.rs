@@ -1,7 +1,7 @@
 //! Blocks: the unit of storage, of streaming and of checkpointing.
 
 use super::{Instruction, Single};
-use super::{layout, liveness, validate};
+use super::{fuse, layout, liveness, validate};
 use crate::error::Result;
 use std::ops::{Deref, Range};
 
@@ -41,6 +41,7 @@ impl Draft {
         summary.reads = reads.iter().map(|range| range.len() as u32).sum();
         if summary.longest > 0 {
             liveness::find_overwrites(&mut self, &mut scratch.marks);
+            fuse::pair_sums(&mut self);
         }
         // Kernels read whole vectors, also at the end of the constants.
         self.constants.extend([0.0; crate::real::WIDTH]);
@@ -95,7 +96,8 @@ impl Deref for Block {
 pub struct Summary {
     pub(crate) operations: u32,
     pub(crate) instructions: u32,
-    pub(crate) singles: u32,
+    /// Roughly, the processor cycles of a forward sweep.
+    pub(crate) cycles: u32,
     pub(crate) guards: u32,
     /// The longest run or sum.
     pub(crate) longest: u32,

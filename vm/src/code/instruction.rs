@@ -210,9 +210,13 @@ pub struct Sum {
     pub site: u32,
     /// Derived, as for an edge.
     pub overwrites: bool,
+    /// Derived: it is the first of [`Sum::TOGETHER`] sums that can run at the same time.
+    pub leads: bool,
 }
 
 impl Sum {
+    pub(crate) const TOGETHER: usize = 4;
+
     #[inline]
     pub(crate) fn results(&self) -> Range<usize> {
         span(self.result, if self.keeps_partials { self.len } else { 1 })

@@ -2,6 +2,7 @@
 
 mod block;
 mod builder;
+mod fuse;
 mod instruction;
 mod layout;
 mod liveness;

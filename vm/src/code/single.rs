@@ -1,6 +1,6 @@
 //! The instruction for one operation alone.
 
-use super::instruction::{Operand, Place, Run, Source, cofactor};
+use super::instruction::{Place, Run, Source, cofactor};
 use crate::elemental::{MAX_ARITY, Op};
 
 /// For each operand, in four bits: the source of its slope, and whether it is a constant.
@@ -94,9 +94,10 @@ impl Single {
     /// `active` has a bit for each operand that is differentiated.
     #[inline(always)]
     pub fn new(op: Op, active: u8, result: u32, operands: [Place; MAX_ARITY]) -> Single {
-        let [a, b, c] = operands.map(|operand| usize::from(operand.is_constant()));
-        let (form, variant) = FORMS[op as usize][usize::from(active & 7) | a << 3 | b << 4 | c << 5];
-        Single { variant, op, form, result, indices: operands.map(|operand| operand.index() as u32) }
+        let (bit, index) =
+            (|k: usize| usize::from(operands[k].is_constant()) << (3 + k), |k: usize| operands[k].index() as u32);
+        let (form, variant) = FORMS[op as usize][usize::from(active & 7) | bit(0) | bit(1) | bit(2)];
+        Single { variant, op, form, result, indices: [index(0), index(1), index(2)] }
     }
 
     #[inline(always)]
@@ -118,7 +119,7 @@ impl Single {
     /// The same as a run of one, whose saved slopes start at `offset`.
     #[inline(always)]
     pub(crate) fn as_run(&self, mut offset: u32, site: u32) -> Run {
-        let operands = [0, 1, 2].map(|k| Operand::from(self.place(k)));
+        let operands = [self.place(0).into(), self.place(1).into(), self.place(2).into()];
         let mut run = Run::new(self.op, self.form.active(), 1, self.result, operands, site);
         for (k, edge) in run.edges.iter_mut().enumerate() {
             edge.source = self.form.source(k);

@@ -3,8 +3,23 @@
 use super::block::{Draft, NodeSummary, Summary};
 use super::instruction::{Instruction, Operand, Span};
 use super::{MAX_BLOCK, MAX_RUN, MAX_SLOTS};
+use crate::elemental::Op;
 use crate::error::{Result, require};
+use crate::real::WIDTH;
 use std::ops::Range;
+
+const DISPATCH_CYCLES: u32 = 40;
+const SINGLE_CYCLES: u32 = 8;
+/// The latency, which each term of a sum waits for.
+const ADDITION_CYCLES: u32 = 3;
+
+fn vector_cycles(op: Op) -> u32 {
+    match op {
+        Op::Div | Op::Sqrt => 12,
+        _ if op.is_arithmetic() || op.differentiable() == 0 => 3,
+        _ => 36,
+    }
+}
 
 pub(super) fn validate(block: &Draft, slots: u32) -> Result<Summary> {
     let mut check = Check { block, end: 0 };
@@ -39,6 +54,7 @@ pub(super) fn validate(block: &Draft, slots: u32) -> Result<Summary> {
                 }
                 require!(taken_over <= 1, "a run overwrites two of its operands");
                 summary.guards += if run.op.is_guard() { run.len } else { 0 };
+                summary.cycles += run.len * vector_cycles(run.op) / WIDTH as u32;
                 run.len
             }
             Instruction::Sum(sum) => {
@@ -46,6 +62,7 @@ pub(super) fn validate(block: &Draft, slots: u32) -> Result<Summary> {
                 check.operand(sum.start.into(), 1, sum.start_active)?;
                 check.operand(sum.terms, sum.len, sum.terms_active)?;
                 check.apart(sum.terms, sum.len, sum.results())?;
+                summary.cycles += sum.len * ADDITION_CYCLES;
                 sum.len
             }
             Instruction::Node(node) => {
@@ -67,8 +84,8 @@ pub(super) fn validate(block: &Draft, slots: u32) -> Result<Summary> {
     require!(check.end <= slots.min(MAX_SLOTS) as usize, "a slot is out of range");
     summary.slots = check.end as u32;
     summary.operations = operations as u32;
-    summary.singles = block.singles.len() as u32;
-    summary.instructions += summary.singles;
+    summary.cycles += DISPATCH_CYCLES * summary.instructions + SINGLE_CYCLES * block.singles.len() as u32;
+    summary.instructions += block.singles.len() as u32;
     Ok(summary)
 }
 

@@ -77,10 +77,16 @@ impl Op {
     /// The operands with a slope, as a bit for each.
     #[inline]
     pub const fn differentiable(self) -> u8 {
-        let forms = self.slope_forms();
-        !matches!(forms[0], Slope::Zero) as u8
-            | (!matches!(forms[1], Slope::Zero) as u8) << 1
-            | (!matches!(forms[2], Slope::Zero) as u8) << 2
+        const BITS: [u8; Op::ALL.len()] = {
+            let (mut bits, mut at) = ([0; Op::ALL.len()], 0);
+            while at < MAX_ARITY * bits.len() {
+                let (op, k) = (Op::ALL[at / MAX_ARITY], at % MAX_ARITY);
+                bits[op as usize] |= (!matches!(op.slope_forms()[k], Slope::Zero) as u8) << k;
+                at += 1;
+            }
+            bits
+        };
+        BITS[self as usize]
     }
 
     /// For a guard, its comparison and the outcome that it insists on.

@@ -12,9 +12,9 @@ use crate::sweep::Width;
 
 /// A number on the stack takes a whole vector.
 const COUNT: u64 = WIDTH as u64;
-/// Past this many words, the stack no longer stays in the processor's caches.
-const CACHE_WORDS: u64 = 3 << 20;
-const CYCLES_PER_UNCACHED_WORD: f64 = 3.0;
+/// Each word of the stack beyond these sizes costs that many cycles more: past the second-level cache,
+/// and past the last, where a first sweep also waits for new pages.
+const CACHES: [(u64, f64); 2] = [(1 << 17, 2.5), (4 << 20, 8.0)];
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Cost {
@@ -126,9 +126,10 @@ impl Tree {
         }
         let root = estimate.root();
         let stack = if goal.reverses { root.peak } else { 0 };
-        let uncached = stack.saturating_sub(CACHE_WORDS / width.words(1) as u64);
+        let uncached =
+            |&(words, cycles): &(u64, f64)| stack.saturating_sub(words / width.words(1) as u64) as f64 * cycles;
         estimate.words = estimate.words.saturating_add(stack);
-        estimate.time = root.again + uncached as f64 * CYCLES_PER_UNCACHED_WORD;
+        estimate.time = root.again + CACHES.iter().map(uncached).sum::<f64>();
         estimate
     }
 
@@ -164,11 +165,7 @@ impl Tree {
 }
 
 fn block_cost(block: &Summary, structures: &[Cost]) -> Cost {
-    let vectorised = block.operations - block.singles;
-    let once = 5.0 * f64::from(block.singles)
-        + 0.5 * f64::from(vectorised)
-        + 25.0 * f64::from(block.instructions - block.singles);
-    let own = Cost { once: once + BLOCK_WORK as f64, ..Cost::keeping(block.frame.into()) };
+    let own = Cost { once: f64::from(block.cycles) + BLOCK_WORK as f64, ..Cost::keeping(block.frame.into()) };
     let with_nodes = block.nodes.iter().fold(own, |cost, node| {
         let structure = structures[node.structure as usize];
         cost.then(if node.active { structure } else { Cost { once: structure.once, ..Cost::default() } })

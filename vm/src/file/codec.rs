@@ -328,6 +328,7 @@ impl<'a> Reader<'a> {
                     result,
                     site,
                     overwrites: false,
+                    leads: false,
                 })
             }
             NODE => {

@@ -7,6 +7,7 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 const ALIGNMENT: usize = WIDTH * size_of::<f64>();
+const HUGE_PAGE: usize = 2 << 20;
 
 /// Numbers that start on a vector boundary.
 pub struct Buffer {
@@ -31,10 +32,24 @@ impl Buffer {
             return Ok(Buffer::default());
         }
         // SAFETY: the layout is not empty.
-        let start = Self::layout(len).and_then(|layout| NonNull::new(unsafe { alloc::alloc_zeroed(layout) }));
+        let start = Self::layout(len).and_then(|layout| NonNull::new(unsafe { alloc::alloc(layout) }));
         let refused =
             || Error::io(format!("allocate memory for {len} numbers"), std::io::ErrorKind::OutOfMemory.into());
-        Ok(Buffer { start: start.ok_or_else(refused)?.cast(), len })
+        let start: NonNull<f64> = start.ok_or_else(refused)?.cast();
+        // SAFETY: the memory was just allocated, and the advice changes none of it. It is only a hint,
+        // which spares a long sweep most of its page faults and misses in the address cache.
+        unsafe {
+            #[cfg(target_os = "linux")]
+            if len * size_of::<f64>() >= HUGE_PAGE {
+                _ = rustix::mm::madvise(
+                    start.as_ptr().cast(),
+                    len * size_of::<f64>(),
+                    rustix::mm::Advice::LinuxHugepage,
+                );
+            }
+            start.write_bytes(0, len);
+        }
+        Ok(Buffer { start, len })
     }
 
     /// Makes it at least `len` long. If it grows, it is all zeros.
@@ -48,7 +63,8 @@ impl Buffer {
     }
 
     fn layout(len: usize) -> Option<Layout> {
-        Layout::array::<f64>(len).ok()?.align_to(ALIGNMENT).ok()
+        let layout = Layout::array::<f64>(len).ok()?;
+        layout.align_to(if layout.size() >= HUGE_PAGE { HUGE_PAGE } else { ALIGNMENT }).ok()
     }
 }
 

@@ -13,6 +13,8 @@ pub enum Factor {
     Uniform,
     /// A slope for each element.
     Each,
+    /// There is no source: one slope is the product for all elements.
+    Alone,
 }
 
 /// What becomes of the products.
@@ -36,13 +38,13 @@ impl Sink {
 pub type Kernel = unsafe fn(*mut f64, *const f64, *const f64, usize);
 
 /// By factor, then by sink.
-pub type Table = [[Kernel; 3]; 4];
+pub type Table = [[Kernel; 3]; 5];
 
 pub(super) fn table<T: Target>() -> Table {
     fn row<T: Target, const FACTOR: u8>() -> [Kernel; 3] {
         [kernel::<T, FACTOR, 0>, kernel::<T, FACTOR, 1>, kernel::<T, FACTOR, 2>]
     }
-    [row::<T, 0>(), row::<T, 1>(), row::<T, 2>(), row::<T, 3>()]
+    [row::<T, 0>(), row::<T, 1>(), row::<T, 2>(), row::<T, 3>(), row::<T, 4>()]
 }
 
 /// Element `i` of a reduction goes into partial sum `i % WIDTH`, on every instruction set and
@@ -63,7 +65,11 @@ unsafe fn kernel<T: Target, const FACTOR: u8, const SINK: u8>(
         #[inline(always)]
         move || unsafe {
             let zero = Vector::<T>::splat(0.0);
-            let uniform = if FACTOR == Factor::Uniform as u8 { Vector::splat(*slopes) } else { zero };
+            let uniform = if FACTOR == Factor::Uniform as u8 || FACTOR == Factor::Alone as u8 {
+                Vector::splat(*slopes)
+            } else {
+                zero
+            };
             let whole = len / WIDTH * WIDTH;
             let mut total = zero;
             let mut at = 0;
@@ -106,12 +112,12 @@ unsafe fn product<T: Target, const FACTOR: u8>(
 ) -> Vector<T> {
     // SAFETY: as in `kernel`.
     unsafe {
-        let source = load::<T>(source.add(at));
-        match [Factor::One, Factor::MinusOne, Factor::Uniform, Factor::Each][usize::from(FACTOR)] {
-            Factor::One => source,
-            Factor::MinusOne => -source,
-            Factor::Uniform => source.chain(uniform),
-            Factor::Each => source.chain(load(slopes.add(at))),
+        match const { [Factor::One, Factor::MinusOne, Factor::Uniform, Factor::Each, Factor::Alone][FACTOR as usize] } {
+            Factor::One => load(source.add(at)),
+            Factor::MinusOne => -load(source.add(at)),
+            Factor::Uniform => uniform.chain(load(source.add(at))),
+            Factor::Each => load::<T>(source.add(at)).chain(load(slopes.add(at))),
+            Factor::Alone => uniform,
         }
     }
 }

@@ -17,12 +17,20 @@ pub struct Violation {
 impl Sweep<'_> {
     /// Runs instructions from number `from` up to the next node, and returns the number reached.
     pub fn forward(&mut self, from: usize) -> Result<usize, Violation> {
-        for (number, instruction) in self.block.instructions.iter().enumerate().skip(from) {
+        let mut instructions = self.block.instructions[from..].iter();
+        while let Some(instruction) = instructions.next() {
             match instruction {
                 Instruction::Singles { range, saved } => self.forward_singles(range, saved.start)?,
                 Instruction::Run(run) => self.forward_run(run)?,
+                Instruction::Sum(sum) if sum.leads && self.lanes == 1 => {
+                    let mut next = || match instructions.next() {
+                        Some(Instruction::Sum(sum)) => sum,
+                        _ => unreachable!("a sum leads only sums"),
+                    };
+                    self.forward_sums([sum, next(), next(), next()]);
+                }
                 Instruction::Sum(sum) => self.forward_sum(sum),
-                Instruction::Node(_) => return Ok(number),
+                Instruction::Node(_) => return Ok(self.block.instructions.len() - instructions.len() - 1),
             }
         }
         Ok(self.block.instructions.len())
@@ -137,6 +145,24 @@ impl Sweep<'_> {
         self.add_up(sum, 0, true, true);
         if self.dual && sum.is_active() {
             self.add_up(sum, 1, sum.start_active, sum.terms_active);
+        }
+    }
+
+    /// Independent sums overlap their waits for each addition.
+    fn forward_sums(&self, sums: [&Sum; Sum::TOGETHER]) {
+        for plane in (0..self.planes()).filter(|&plane| plane == 0 || sums[0].terms_active) {
+            let (mut totals, mut terms) = ([0.0; Sum::TOGETHER], [std::ptr::null(); Sum::TOGETHER]);
+            // SAFETY: the sums are valid, of one length, and their terms are contiguous slots.
+            unsafe {
+                for (k, sum) in sums.into_iter().enumerate() {
+                    totals[k] = if plane == 0 || sum.start_active { self.read(sum.start, 0, plane) } else { 0.0 };
+                    terms[k] = self.stream(sum.terms, sum.len, plane, 0).start;
+                }
+                for i in 0..sums[0].len as usize {
+                    totals.iter_mut().zip(terms).for_each(|(total, terms)| *total += *terms.add(i));
+                }
+                sums.into_iter().zip(totals).for_each(|(sum, total)| *self.slot(sum.result as usize, plane) = total);
+            }
         }
     }
 

@@ -65,7 +65,7 @@ impl Sweep<'_> {
                         let slope = match self.slopes(&run.edges[k], 1, slope_plane) {
                             Slopes(Factor::One, _) => 1.0,
                             Slopes(Factor::MinusOne, _) => -1.0,
-                            Slopes(Factor::Uniform, slope) => *slope,
+                            Slopes(Factor::Uniform | Factor::Alone, slope) => *slope,
                             Slopes(Factor::Each, slopes) => *slopes.add(lane),
                         };
                         *adjoint(slot, target) += weights[source].chain(slope);
@@ -198,6 +198,21 @@ impl Sweep<'_> {
         let (len, lanes) = (sum.len as usize, self.lanes);
         let factor = if sum.subtracts { Factor::MinusOne } else { Factor::One };
         for plane in 0..self.planes() {
+            if let (1, false, true, Some(terms)) =
+                (lanes, sum.keeps_partials, sum.terms_active, sum.terms.contiguous(sum.len))
+            {
+                // SAFETY: the sum is valid, and each of its terms gets the one weight.
+                unsafe {
+                    let weight = self.slot(sum.result as usize, plane).replace(0.0);
+                    let (sink, signed) =
+                        (Sink::overwriting(sum.overwrites), if sum.subtracts { -weight } else { weight });
+                    self.linear(sink, self.slot(terms.start, plane), null(), Slopes(Factor::Alone, &signed), len);
+                    if sum.start_active {
+                        *self.slot(sum.start.index(), plane) += weight;
+                    }
+                }
+                continue;
+            }
             // SAFETY: the sum is valid, and a row holds the longest one.
             unsafe {
                 let results =
