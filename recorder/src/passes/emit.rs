@@ -1,7 +1,7 @@
 //! Turns scheduled operations into instructions, and gives each value its slot on the way.
 
 use super::allocate::Allocator;
-use super::graph::{Graph, Group, active_operands};
+use super::graph::{Graph, Group, active_operands, is_first_mention};
 use super::groups::Columns;
 use super::needs::Boundary;
 use crate::Var;
@@ -92,7 +92,7 @@ impl<'a> Emitter<'a> {
             if !operand.is_constant() {
                 let value = graph.values.of(operand);
                 places[k] = Place::slot(self.slots[value]);
-                if graph.last_uses[value] == position && !operation.operands[..k].contains(&operand) {
+                if graph.last_uses[value] == position && is_first_mention(&operation.operands, k) {
                     self.allocator.release(self.slots[value]);
                 }
             } else if !operand.is_import() {

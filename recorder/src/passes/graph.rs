@@ -46,8 +46,13 @@ pub(super) struct Values {
 impl Values {
     #[inline(always)]
     pub fn of(self, operand: Reference) -> usize {
-        let recorded = operand.index() + if operand.is_import() { self.operations } else { 0 };
-        std::hint::select_unpredictable(operand.is_constant(), self.constant, recorded)
+        if operand.is_constant() { self.constant } else { self.recorded(operand) }
+    }
+
+    /// For an operand that is no constant.
+    #[inline(always)]
+    pub fn recorded(self, operand: Reference) -> usize {
+        operand.index() + if operand.is_outside() { self.operations } else { 0 }
     }
 
     pub fn count(self) -> usize {
@@ -60,6 +65,12 @@ impl Values {
 pub(super) fn active_operands(operation: &Operation, flags: u8) -> u8 {
     let bit = |k: usize| u8::from(operation.operands[k].is_active()) << k;
     if flags & USEFUL == 0 { 0 } else { (bit(0) | bit(1) | bit(2)) & operation.class.op().differentiable() }
+}
+
+/// Whether no earlier operand is the same value, which must be freed once only.
+#[inline(always)]
+pub(super) fn is_first_mention(operands: &[Reference; 3], k: usize) -> bool {
+    (k < 1 || operands[0] != operands[k]) && (k < 2 || operands[1] != operands[k])
 }
 
 impl Graph {
@@ -88,11 +99,15 @@ impl Graph {
             }
             if flags[at] & LIVE != 0 {
                 let useful = if flags[at] & USEFUL != 0 { op.differentiable() } else { 0 };
-                for (k, &operand) in operation.operands.iter().enumerate() {
+                let [a, b, c] = operation.operands;
+                let mut need = |operand: Reference, useful: u8| {
                     if !operand.is_constant() {
-                        flags[values.of(operand)] |= LIVE | ((useful >> k & 1) * USEFUL);
+                        flags[values.recorded(operand)] |= LIVE | (useful & USEFUL);
                     }
-                }
+                };
+                need(a, useful << 1);
+                need(b, useful);
+                need(c, useful >> 1);
                 live += 1;
             }
         }

@@ -2,7 +2,7 @@
 //! many instructions as its operands need.
 
 use super::emit::Emitter;
-use super::graph::{Graph, active_operands};
+use super::graph::{Graph, active_operands, is_first_mention};
 use super::schedule::SHORTEST_RUN;
 use crate::trace::Window;
 use advm_vm::Error;
@@ -49,16 +49,21 @@ impl Columns {
         self.forms.resize(members.len(), 0);
         self.places.iter_mut().for_each(|places| places.resize(members.len(), 0));
         self.ends.iter_mut().for_each(|ends| ends.resize(members.len(), false));
-        for (i, (&at, position)) in members.iter().zip(positions.clone()).enumerate() {
-            let operation = &window.operations[at as usize];
-            let mut form = active_operands(operation, graph.flags[at as usize]);
-            for (k, &operand) in operation.operands.iter().enumerate().take(arity) {
-                let value = graph.values.of(operand);
-                form |= u8::from(operand.is_constant()) << (CONSTANT_BITS + k);
-                self.places[k][i] = if operand.is_constant() { operand.index() as u32 } else { slots[value] };
-                self.ends[k][i] = graph.last_uses[value] == position && !operation.operands[..k].contains(&operand);
+        let (operations, values, last_uses) = (&window.operations[..], graph.values, &graph.last_uses[..]);
+        for (form, &at) in self.forms.iter_mut().zip(members) {
+            *form = active_operands(&operations[at as usize], graph.flags[at as usize]);
+        }
+        for k in 0..arity.min(MAX_ARITY) {
+            let elements = self.places[k].iter_mut().zip(&mut self.ends[k]).zip(&mut self.forms);
+            for (((place, ends), form), (&at, position)) in elements.zip(members.iter().zip(positions.start..)) {
+                let operands = &operations[at as usize].operands;
+                if operands[k].is_constant() {
+                    (*place, *ends, *form) = (operands[k].index() as u32, false, *form | 1 << (CONSTANT_BITS + k));
+                } else {
+                    let value = values.recorded(operands[k]);
+                    (*place, *ends) = (slots[value], last_uses[value] == position && is_first_mention(operands, k));
+                }
             }
-            self.forms[i] = form;
         }
         Loaded { columns: self, window, graph, members, start: positions.start, op: class.op(), class: class.number() }
     }

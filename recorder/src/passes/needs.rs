@@ -94,14 +94,21 @@ impl Needs {
         graph.start(window);
         self.operations += graph.mark(window, &exports);
         let start = numbering.position(Id::new(window.first, false)).unwrap_or(0);
+        let mut longest = self.longest_edge;
         let ages: Vec<u64> = window.imports.iter().map(|&id| start - numbering.position(id).unwrap_or(0)).collect();
-        for (at, operation) in window.operations.iter().enumerate() {
+        // Walking backwards, no edge that is left can be longer than this bound.
+        let oldest = ages.iter().copied().max().unwrap_or(0);
+        for (at, operation) in window.operations.iter().enumerate().rev() {
+            if oldest + at as u64 <= longest {
+                break;
+            }
             for operand in operation.operands.iter().filter(|operand| !operand.is_constant()) {
                 let edge =
                     if operand.is_import() { ages[operand.index()] + at as u64 } else { (at - operand.index()) as u64 };
-                self.longest_edge = self.longest_edge.max(edge);
+                longest = longest.max(edge);
             }
         }
+        self.longest_edge = longest;
         let imports = window.imports.iter().zip(&graph.flags[graph.first_import()..]).enumerate();
         let live = imports.filter(|(_, (_, flags))| *flags & LIVE != 0);
         let last = live.filter(|&(_, (&id, flags))| want(&mut self.inputs, id, flags & USEFUL != 0));

@@ -119,6 +119,18 @@ impl View<'_> {
     }
 }
 
+/// How much of a run to keep so that it does not end inside a row, which is a stretch of evenly spaced
+/// operations. The rest of that row would lag behind, and so would all that depends on it, for good.
+fn whole_rows(run: &[u32], next: u32) -> usize {
+    let (Some(&last), true) = (run.last(), next != NONE && run.len() > SHORTEST_RUN) else { return run.len() };
+    let oddness = |at: usize| (run[at] - run[at - 1]).abs_diff(next - last);
+    match (SHORTEST_RUN..run.len()).rev().find(|&at| oddness(at) > 0) {
+        // The ends of a row are often spaced a little differently too.
+        Some(odd) if odd + 1 < run.len() => (odd - 2..=odd).max_by_key(|&at| oddness(at)).unwrap_or(odd),
+        _ => run.len(),
+    }
+}
+
 impl Scheduler {
     pub fn schedule(&mut self, window: &Window, graph: &mut Graph, classes: usize) {
         let Graph { values, flags, depths, order, groups, .. } = graph;
@@ -137,6 +149,7 @@ impl Scheduler {
             let start = order.len();
             let view = View { operations, values, done: &self.done };
             let blocked = view.take_ready(oldest, &self.next_in_class, false, order);
+            order.truncate(start + whole_rows(&order[start..], blocked));
             let mut summed = false;
             if order.len() == start + 1
                 && blocked != NONE

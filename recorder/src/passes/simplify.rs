@@ -4,6 +4,8 @@ use super::graph::{DUPLICATE, Graph};
 use crate::trace::{Id, Operation, Window};
 
 const NONE: u32 = u32::MAX;
+/// The table stays in the cache: when it is half full it starts afresh, and a few duplicates survive.
+const LARGEST_TABLE: usize = 1 << 15;
 
 #[derive(Default)]
 pub(super) struct Simplifier {
@@ -45,7 +47,7 @@ impl Simplifier {
         self.first_users.clear();
         self.first_users.resize(values.count(), NONE);
         self.originals.resize(operations.len(), 0);
-        let size = (4 * self.entries).clamp(16, 2 * operations.len().max(8)).next_power_of_two();
+        let size = (2 * operations.len()).clamp(16, LARGEST_TABLE).next_power_of_two();
         self.table.clear();
         self.table.resize(size, u64::MAX);
         self.entries = 0;
@@ -94,22 +96,9 @@ impl Simplifier {
         self.table[place] = u64::from(hash) << 32 | at as u64;
         self.entries += 1;
         if 2 * self.entries > mask {
-            self.grow();
+            self.table.fill(u64::MAX);
+            self.entries = 0;
         }
         at as u32
-    }
-
-    #[cold]
-    fn grow(&mut self) {
-        let size = 4 * self.table.len();
-        for entry in
-            std::mem::replace(&mut self.table, vec![u64::MAX; size]).into_iter().filter(|&entry| entry != u64::MAX)
-        {
-            let mut place = (entry >> 32) as usize % size;
-            while self.table[place] != u64::MAX {
-                place = (place + 1) % size;
-            }
-            self.table[place] = entry;
-        }
     }
 }

@@ -94,7 +94,7 @@ impl Window {
     /// Whether a longer window would make a better tape: it holds too few serial paths side by side to
     /// fill runs, or takes too many values from earlier windows. A running sum does not count as serial.
     pub fn is_cramped(&self) -> bool {
-        const AMPLE: usize = 48;
+        const AMPLE: usize = 96;
         let mut depths: Vec<u32> = Vec::with_capacity(self.operations.len());
         for operation in &self.operations {
             let locals =
@@ -106,7 +106,7 @@ impl Window {
                     .unwrap_or(0),
             );
         }
-        depths.into_iter().max().map_or(0, |depth| depth as usize).max(self.imports.len()) * AMPLE
+        depths.into_iter().max().map_or(0, |depth| depth as usize).max(self.imports.len() / 4) * AMPLE
             > self.operations.len()
     }
 

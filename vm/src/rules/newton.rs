@@ -8,6 +8,8 @@ use crate::error::{Error, Result};
 
 /// A Newton step larger than this, against its unknown or 1, is never put down to rounding.
 const NOISE: f64 = 1e-8;
+/// More than quadratic convergence needs from one digit to all.
+const QUADRATIC_STEPS: u32 = 6;
 const HALVINGS: i32 = 50;
 /// The share of the predicted decrease that a step must deliver.
 const SUFFICIENT: f64 = 1e-4;
@@ -76,6 +78,7 @@ impl Newton<'_> {
         let (trial, spare) = spare.split_at_mut(n);
         let (step, start) = spare[..2 * n].split_at_mut(n);
         let mut objective = self.equations.residual(self.context, point, residual)?;
+        let (mut small_steps, mut linear_steps) = (0, 0);
         for count in 0.. {
             let norm = length(residual);
             let stuck = |why: &str| {
@@ -105,6 +108,14 @@ impl Newton<'_> {
                 return Err(stuck("it reached its limit"));
             }
             let is_small = is_within(&line, NOISE, 1.0);
+            // Rounding can hide part of a slope, and then steps shrink only linearly, for ever. Where the
+            // linear model holds, a few steps would otherwise have finished.
+            small_steps = if is_small { small_steps + 1 } else { 0 };
+            linear_steps = if small_steps > 2 && self.is_rounding_noise(&mut line)? { linear_steps + 1 } else { 0 };
+            if linear_steps == QUADRATIC_STEPS {
+                line.go(1.0);
+                break;
+            }
             match self.search(&mut line, objective, is_small)? {
                 Ok(next) => objective = next,
                 Err(None) if is_small && self.is_rounding_noise(&mut line)? => {
