@@ -1,0 +1,138 @@
+//! Implicit functions, against closed forms and against their converged iterations.
+
+use crate::jet::Jet;
+use crate::support::{CLOSE, assert_instruction_agrees, located_failure};
+use advm::{Solver, Var, find_root, fixed_point, minimize, record};
+use advm_tests::{MODES, Tolerance, reloaded};
+
+const POINTS: &[&[f64]] = &[&[0.5, 0.3], &[1.2, -0.4], &[0.0, 0.0]];
+const ORIGIN: [Var; 2] = [Var::constant(0.0); 2];
+
+fn square_root(p: &[Var]) -> Vec<Var> {
+    find_root(&[1.0.into()], |x| vec![x[0] * x[0] - p[0]])
+}
+
+/// A contraction whose Jacobian is not symmetric.
+macro_rules! contraction {
+    ($x:expr, $p:expr) => {
+        vec![($x[1] * $p[0]).cos() * 0.4 + $p[1], ($x[0] + $p[0] * $p[1]).sin() * 0.5 + $x[1] * 0.1]
+    };
+}
+
+fn converged_contraction(p: &[Jet]) -> Vec<Jet> {
+    (0..120).fold(vec![Jet::default(); 2], |x, _| contraction!(x, p))
+}
+
+#[test]
+fn a_saved_root_is_solved_afresh() {
+    let mut vm = reloaded(&record(&[2.0], square_root).unwrap()).vm();
+    let result = vm.tangent_over_adjoint(&[9.0], &[1.0], &[1.0]).unwrap();
+    let found = [result.outputs[0], result.adjoint[0], result.tangent_over_adjoint[0]];
+    Tolerance::Relative(1e-14).assert(&found, &[3.0, 1.0 / 6.0, -1.0 / 108.0]);
+    assert_instruction_agrees(square_root, |p| vec![p[0].sqrt()], &[&[2.0], &[1.0], &[1e6]], &["root"]);
+}
+
+#[test]
+fn a_root_matches_its_converged_iterations() {
+    let root = |p: &[Var]| find_root(&ORIGIN, |x| contraction!(x, p).into_iter().zip(x).map(|(g, x)| g - x).collect());
+    assert_instruction_agrees(root, converged_contraction, POINTS, &["root"]);
+}
+
+#[test]
+fn a_fixed_point_matches_its_converged_iterations() {
+    let point = |p: &[Var]| fixed_point(&ORIGIN, |x| contraction!(x, p));
+    assert_instruction_agrees(point, converged_contraction, POINTS, &["fixed"]);
+}
+
+#[test]
+fn a_fixed_point_has_its_slopes_even_from_an_exact_guess() {
+    let series = |p: &[Var]| fixed_point(&[2.0.into()], |x| vec![p[0] * x[0] + 1.0]);
+    assert_instruction_agrees(series, |p| vec![Jet::from(1.0) / (-p[0] + 1.0)], &[&[0.5], &[-0.7]], &["fixed"]);
+}
+
+#[test]
+fn a_minimiser_matches_converged_descent() {
+    let minimiser = |p: &[Var]| {
+        minimize(&ORIGIN, |x| x[0] * x[0] + x[1] * x[1] + 0.3 * (x[0] * p[0] + x[1]).sin() - p[1] * p[1] * x[0])
+    };
+    let descent = |p: &[Jet]| {
+        (0..80).fold(vec![Jet::default(); 2], |x, _| {
+            let slope = (x[0] * p[0] + x[1]).cos() * 0.3;
+            vec![(p[1] * p[1] - slope * p[0]) * 0.5, slope * -0.5]
+        })
+    };
+    assert_instruction_agrees(minimiser, descent, POINTS, &["minim"]);
+}
+
+#[test]
+fn a_minimiser_follows_rosenbrocks_valley() {
+    let minimiser = |p: &[Var]| {
+        minimize(&[(-1.2).into(), 1.0.into()], |x| (p[0] - x[0]).powi(2) + 100.0 * (x[1] - x[0] * x[0]).powi(2))
+    };
+    assert_instruction_agrees(minimiser, |p| vec![p[0], p[0] * p[0]], &[&[1.0], &[-0.5]], &["minim"]);
+}
+
+#[test]
+fn a_minimiser_does_not_settle_on_a_maximum() {
+    let well = |guess: f64| record(&[4.0], |p| minimize(&[guess.into()], |x| (x[0] * x[0] - p[0]).powi(2)));
+    CLOSE.assert(well(0.01).unwrap().outputs().values(), &[2.0]);
+    match well(0.0) {
+        Ok(tape) => CLOSE.assert(&[tape.outputs().values()[0].abs()], &[2.0]),
+        failed => _ = located_failure(failed, &[]),
+    }
+}
+
+#[test]
+fn newtons_method_is_safeguarded() {
+    // Full steps diverge on the first equation, and leave the domain of the second.
+    let tape = record(&[0.5], |p| {
+        [
+            find_root(&[10.0.into()], |x| vec![(x[0] - p[0]).atan()]),
+            find_root(&[50.0.into()], |x| vec![x[0].ln() - p[0]]),
+        ]
+        .concat()
+    });
+    CLOSE.assert(tape.unwrap().outputs().values(), &[0.5, 0.5f64.exp()]);
+}
+
+#[test]
+fn the_scale_of_an_equation_does_not_matter() {
+    for scale in [1e-20, 1.0, 1e20] {
+        let root = record(&[2.0], |p| find_root(&[1.0.into()], |x| vec![scale * (x[0] * x[0] - p[0])]));
+        CLOSE.assert(root.unwrap().outputs().values(), &[2f64.sqrt()]);
+        let least = record(&[2.0], |p| minimize(&[0.0.into()], |x| scale * (x[0].exp() - p[0] * x[0])));
+        CLOSE.assert(least.unwrap().outputs().values(), &[2f64.ln()]);
+        let root = record(&[scale * scale], |p| find_root(&[(3.0 * scale).into()], |x| vec![x[0] * x[0] - p[0]]));
+        Tolerance::Relative(1e-10).assert(root.unwrap().outputs().values(), &[scale]);
+    }
+}
+
+#[test]
+fn the_guess_has_no_derivative_and_solvers_nest() {
+    let fourth_root = |p: &[Var]| find_root(p, |x| vec![x[0] * x[0] - square_root(&[p[0] * x[0] / x[0]])[0]]);
+    assert_instruction_agrees(fourth_root, |p| vec![p[0].sqrt().sqrt()], &[&[2.0], &[7.0]], &["root"]);
+}
+
+#[test]
+fn a_solver_that_does_not_converge_reports_its_residual_and_site() {
+    let solvers: [fn(&[Var]) -> Vec<Var>; 3] = [
+        |p| find_root(&[0.3.into()], |x| vec![x[0] * x[0] - p[0]]),
+        |p| fixed_point(&[0.3.into()], |x| vec![(1.0 - p[0]) * x[0] + 1.0]),
+        |p| minimize(&[0.3.into()], |x| p[0] * x[0] * x[0] + x[0]),
+    ];
+    for solver in solvers {
+        located_failure(record(&[-0.5], solver), &["residual"]);
+        let mut vm = record(&[0.5], solver).unwrap().vm();
+        for mode in MODES {
+            located_failure(vm.run(mode, &[-0.5], &[1.0], &[1.0]), &["residual"]);
+        }
+    }
+    let hasty = Solver::new().iterations(2);
+    located_failure(record(&[1e6], |p| hasty.find_root(&[1.0.into()], |x| vec![x[0] * x[0] - p[0]])), &["residual"]);
+}
+
+#[test]
+fn a_system_that_is_not_square_is_refused() {
+    located_failure(record(&[1.0], |p| find_root(&ORIGIN, |x| vec![x[0] - p[0]; 3])), &["2", "3"]);
+    located_failure(record(&[1.0], |p| fixed_point(&ORIGIN, |x| vec![x[0] - p[0]; 3])), &["2", "3"]);
+}
