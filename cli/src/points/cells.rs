@@ -64,7 +64,7 @@ pub fn split(line: &str, delimiter: Delimiter) -> Option<Vec<Cell<'_>>> {
         if is_last {
             break;
         }
-        rest = &rest[end + 1..];
+        rest = &rest[end + usize::from(delimiter != Delimiter::Whitespace)..];
     }
     // A lone `""` is how a missing value is told from a blank row.
     if !matches!(cells[..], [Cell { quoted: true, .. }]) {
@@ -91,6 +91,10 @@ fn cell_end(bytes: &[u8], mut at: usize, delimiter: Delimiter) -> (usize, bool) 
             [b' ' | b'\t', b'#' | b'!', b' ', ..] => return (at, true),
             [b'#' | b'!', b' ', ..] if at == 0 => return (at, true),
             _ if delimiter.matches(byte) => return (at, false),
+            // In Fortran's fixed columns a minus sign may take the place of the space.
+            [b'E' | b'D', b'+' | b'-', b'0'..=b'9', b'0'..=b'9', b'-', ..] if delimiter == Delimiter::Whitespace => {
+                return (at + 4, false);
+            }
             // The comma of `w[1,0]` is part of the name.
             [b'[', ..] => at += bytes[at..].iter().take(64).position(|&b| b == b']').unwrap_or(1),
             _ => at += 1,

@@ -147,7 +147,11 @@ impl Reader for Delimited<'_> {
     fn read(&mut self, values: &mut Vec<f64>) -> Result<Option<Found>, Problem> {
         while let Some(mut line) = self.next_line()? {
             let text = line.text();
-            if cells::comment(&text).is_some() {
+            if let Some(comment) = cells::comment(&text) {
+                let has_labels = self.columns.as_ref().and_then(|it| it.first()).is_some_and(|it| it.place.is_none());
+                if has_labels && comment.starts_with(|c: char| c.is_ascii_digit()) {
+                    self.layout.warn(format!("taking row {}, {}, for a comment", line.number, quoted(&text)));
+                }
                 continue;
             }
             let Some(cells) = cells::split(&text, self.delimiter) else {

@@ -33,6 +33,7 @@ struct Header {
     delimiter: Delimiter,
     names: Vec<String>,
     known: usize,
+    is_indented: bool,
 }
 
 impl Header {
@@ -44,7 +45,7 @@ impl Header {
         };
         let names: Vec<String> = cells::split(text, delimiter)?.iter().map(name).collect();
         let known = names.iter().filter(|name| layout.knows(name)).count();
-        Some(Self { row, delimiter, names, known })
+        Some(Self { row, delimiter, names, known, is_indented: text.starts_with("  ") })
     }
 
     /// The code page and the delimiter under which the tape knows the most names, if any.
@@ -75,14 +76,27 @@ impl Header {
         known.all(|(column, _)| cells.get(column).is_some_and(Cell::is_number))
     }
 
-    /// R and pandas may leave the index column out of the header. An unquoted integer before
-    /// a comma is not taken for an index, since it may be the first half of `1,5`.
-    fn lacks_index(&self, first_row: &str) -> bool {
+    /// R and pandas may leave the index column out of the header. A bare number is an index only
+    /// if it could start a count and the header leaves room for it, as in a printed data frame.
+    fn lacks_index(&self, first_row: &str, layout: &Layout) -> bool {
         let cells = self.cells(first_row);
-        cells.len() == self.names.len() + 1
-            && (cells[0].quoted
-                || !cells[0].is_number()
-                || (self.delimiter != COMMA && matches!(cells[0].text, "0" | "1")))
+        if self.names.len() < 2 || cells.len() != self.names.len() + 1 {
+            return false;
+        }
+        let is_label = cells[0].quoted || !cells[0].is_number();
+        let is_count =
+            self.is_indented && self.delimiter == Delimiter::Whitespace && matches!(cells[0].text, "0" | "1");
+        if is_count && !is_label {
+            layout.warn("taking column 1, which the header leaves out, for an index".into());
+        }
+        is_label || is_count
+    }
+
+    /// Whether a comment is meant as the header of `first_row`, and is not merely prose about it.
+    fn fits(&self, first_row: &str, numbers: Option<Delimiter>) -> bool {
+        let is_list = self.names.len() > 1 && self.delimiter != Delimiter::Whitespace;
+        is_list
+            || cells::split(first_row, numbers.unwrap_or(self.delimiter)).is_some_and(|it| it.len() == self.names.len())
     }
 
     fn start(mut self, rows: VecDeque<Line>, layout: &Layout) -> Result<Start, Problem> {
@@ -91,10 +105,16 @@ impl Header {
         if layout.len() > 1 && matches!(&self.names[..], [name] if is_whole(name)) {
             return Ok(Start { delimiter, columns: None, rows });
         }
-        if self.names.len() > 1 && rows.front().is_some_and(|row| self.lacks_index(&row.text())) {
+        let first_row = rows.iter().map(Line::text).find(|text| cells::comment(text).is_none());
+        if first_row.is_some_and(|text| self.lacks_index(&text, layout)) {
             self.names.insert(0, String::new());
         }
-        let here = |problem: Problem| problem.at(format!("the header in row {}", self.row));
+        let here = |mut problem: Problem| {
+            if self.names.iter().any(|name| name.parse::<f64>().is_ok_and(f64::is_finite)) {
+                problem = problem.help("put the names in one row, and each point in a row below it");
+            }
+            problem.at(format!("the header in row {}", self.row))
+        };
         let names: Vec<&str> = self.names.iter().map(String::as_str).collect();
         let mut columns = Vec::new();
         for (name, target) in names.iter().zip(layout.bind(&names).map_err(here)?) {
@@ -123,7 +143,7 @@ fn numeric(text: &str, delimiters: &[Delimiter], mark: Option<Mark>, length: usi
     if occurring.is_empty() {
         // In a single column a comma is a delimiter, and so an error, unless the user says otherwise.
         let delimiter = if delimiters.contains(&COMMA) && !comma_is_decimal { COMMA } else { delimiters[0] };
-        return count(delimiter).map(|_| delimiter);
+        return count(delimiter).or_else(|| count(Delimiter::Whitespace)).map(|(delimiter, _)| delimiter);
     }
     let fitting = occurring.into_iter().filter_map(count);
     fitting.min_by_key(|&(_, count)| count != length).map(|(delimiter, _)| delimiter)
@@ -139,6 +159,7 @@ fn is_numbered_header(cells: &[Cell], length: usize) -> bool {
 pub fn find(lines: &mut Lines, layout: &Layout, mark: Option<Mark>) -> Result<Start, Problem> {
     let mut delimiters = DELIMITERS.to_vec();
     let mut rows = VecDeque::new();
+    let mut seen = 0;
     let (mut header, mut commented, mut numbers) = (None::<Header>, None, None);
     while let Some(line) = lines.next()? {
         let text = line.text();
@@ -153,6 +174,10 @@ pub fn find(lines: &mut Lines, layout: &Layout, mark: Option<Mark>) -> Result<St
         if cells::comment(&text).is_some() {
             let candidate = Header::best(&line, &delimiters, layout);
             commented = candidate.filter(|it| 2 * it.known > it.names.len()).or(commented);
+            // Below a header it may be a row whose label starts with `#`, which the reader remarks on.
+            if header.is_some() && rows.len() < LONGEST_PREAMBLE {
+                rows.push_back(line);
+            }
             continue;
         }
         numbers = numeric(&text, &delimiters, mark, layout.len());
@@ -165,7 +190,8 @@ pub fn find(lines: &mut Lines, layout: &Layout, mark: Option<Mark>) -> Result<St
             header = candidate.filter(|candidate| candidate.known >= known).or(header);
         }
         rows.push_back(line);
-        if is_data || rows.len() > LONGEST_PREAMBLE {
+        seen += 1;
+        if is_data || seen > LONGEST_PREAMBLE {
             break;
         }
     }
@@ -173,7 +199,9 @@ pub fn find(lines: &mut Lines, layout: &Layout, mark: Option<Mark>) -> Result<St
     let Some(last) = rows.back().map(|row| row.text().into_owned()) else {
         return Ok(Start { delimiter: COMMA, columns: None, rows });
     };
-    let commented = commented.filter(|it: &Header| it.names.len() == it.cells(&last).len());
+    // Nothing ties the delimiter in a comment to that of the numbers.
+    let commented = commented.filter(|it: &Header| it.fits(&last, numbers));
+    let commented = commented.map(|it| Header { delimiter: numbers.unwrap_or(it.delimiter), ..it });
     if let Some(header) = header.or(commented) {
         rows.retain(|row| row.number > header.row);
         return header.start(rows, layout);

@@ -105,7 +105,9 @@ fn data_frames_and_their_index_columns_read_like_clean_files() {
         "Unnamed: 0,spot,vol\n7,1000,0.25\n9,-1.5,2\n",
         ",0,1\n0,1000,0.25\n1,-1.5,2\n",
         "\"vol\" \"spot\"\n\"1\" 0.25 1000\n\"2\" 2 -1.5\n",
-        "    spot   vol\n0   1000  0.25\n1   -1.5  2\n",
+        "    spot   vol\nlow 1000  0.25\nup  -1.5  2\n",
+        "# vol,spot\n0.25 1000\n2 -1.5\n",
+        "# vol spot\n0.25,1000\n2,-1.5\n",
         "# vol spot\n2.5e-01 1.0e+03\n2 -1.5\n",
         "# columns: vol, spot\n0.25,1000\n2,-1.5\n",
         "# spot and vol\n1000 0.25\n-1.5 2\n",
@@ -117,6 +119,7 @@ fn data_frames_and_their_index_columns_read_like_clean_files() {
 #[test]
 fn fortran_output_reads_like_clean_files() {
     Echo::option().gives("! run 1\n   1.0D+03   .25d0\n  -0.15D+01  2.\n", &ROWS);
+    Echo::option().gives("-1.000D+00-2.500D-01\n 1.000D+03-2.000E+00\n", &[[-1.0, -0.25, 95.0], [1e3, -2.0, 95.0]]);
     let echo = Echo::new(&[("x", &[4])], &[]);
     echo.gives(" 3*0.5, 0.1234-100,\n", &[[0.5, 0.5, 0.5, 0.1234e-100]]);
     let wrapped = echo.read(" 1.0 2.0 3.0\n 4.0\n");
@@ -192,6 +195,9 @@ fn a_bad_cell_is_named_by_row_column_and_cause() {
         ("spot,vol\n1e999,2\n", "row 2, column 1", "too large"),
         ("spot,vol\n\"1,2\n", "row 2", "quote is not closed"),
         ("spot vol\n1\n", "row 2", "1 cell, but the header has 2"),
+        ("spot\tvol\n1\t2\t3\n", "row 2, column 3", "the header has 2"),
+        ("spot vol\n1 2 3\n", "row 2, column 3", "the header has 2"),
+        ("spot,100\nvol,0.2\n", "row 2", "put the names in one row"),
         ("1,oops\n3,4\n", "row 1, column 2", "`oops`"),
         ("oops,2\n3,4\n", "row 1, column 1", "`oops`"),
         ("1,2\n3,4,5\n", "row 2", "3 values, but the tape has 2 inputs"),
@@ -206,6 +212,10 @@ fn no_unknown_or_missing_column_passes_in_silence() {
     let echo = Echo::option();
     let extra = echo.read("desk,spot,vol\nrates,1000,0.25\nfx,-1.5,2\n");
     assert_eq!(extra.says(0, &["Warning", "`desk`"]).vectors("outputs"), ROWS);
+    let printed = echo.read("    spot   vol\n0   1000  0.25\n1   -1.5  2\n");
+    assert_eq!(printed.says(0, &["column 1", "index"]).vectors("outputs"), ROWS);
+    assert_eq!(echo.read("# vol,spot,note\n0.25,1000,\n").says(0, &["`note`"]).vectors("outputs"), &ROWS[..1]);
+    echo.read("id,spot,vol\n#1,1,2\n2,3,4\n").says(0, &["row 2", "comment"]);
     echo.read("spot,,vol\n1,2,3\n").says(0, &["column 2, which has no name"]);
     echo.read("My points\n1,2\n").says(0, &["`My points`", "title"]);
     echo.read("spot\n1\n").refuses(1, &["row 1", "`vol` is missing"]);
