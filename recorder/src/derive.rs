@@ -5,7 +5,7 @@ use crate::frontend::{self, SiteId};
 use crate::trace::with_session;
 use crate::{Ports, Recorder, Var};
 use advm_vm::internal::{
-    Interpreter, MAX_ARITY, Op, Program, Slope, Step, Structure, Unroller, functions::chain, unroll,
+    Interpreter, Kind, MAX_ARITY, Op, Program, Slope, Step, Structure, Unroller, functions::chain, unroll,
 };
 use advm_vm::{Error, Mode, Signature, Tape};
 use rustc_hash::FxHashMap;
@@ -261,8 +261,11 @@ impl<S: Sweep> Interpreter for Replay<S> {
         arguments: Vec<Value<S>>,
     ) -> Result<Vec<Value<S>>, Error> {
         unroll(self, program, structure, site, &arguments)?.ok_or_else(|| {
-            let message =
-                format!("`derive` cannot unroll `{}`, though all four modes can run it", structure.kind.name());
+            let what = match &structure.kind {
+                Kind::External { name, .. } => format!("the external function {name:?}"),
+                kind => format!("`{}`", kind.name()),
+            };
+            let message = format!("`derive` cannot unroll {what}, though the modes of the VM can run it");
             Error::recording(message, program.site(site).cloned())
         })
     }

@@ -14,6 +14,7 @@ mod file;
 #[doc(hidden)]
 pub mod fuzzing;
 mod kernel;
+mod lanes;
 mod math;
 mod real;
 mod rules;

@@ -37,7 +37,7 @@ pub struct Member {
 }
 
 impl Ensemble {
-    /// So many members, with no data.
+    /// So many members, with no data. With none, the body is still recorded, on empty rows.
     pub fn new(members: usize) -> Ensemble {
         Ensemble { members, data: Vec::new(), values: Vec::new(), seed: Var::constant(0.0) }
     }

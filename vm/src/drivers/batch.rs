@@ -4,6 +4,7 @@ use super::packer::Packer;
 use super::{Evaluation, Mode, Vm};
 use crate::engine::{Context, DEFAULT_BUDGET, Engine, Goal, Needs};
 use crate::error::{Error, Result};
+use crate::lanes::{Rows, gather};
 use crate::threads::{self, WAVE_WORK};
 use std::ops::Range;
 
@@ -85,34 +86,11 @@ impl BatchResults {
 }
 
 /// One row for all points, or one for each.
-#[derive(Clone, Copy)]
-struct Rows<'a> {
-    numbers: &'a [f64],
-    len: usize,
-    step: usize,
-}
-
-impl<'a> Rows<'a> {
-    fn new(what: &'static str, numbers: &'a [f64], len: usize, count: usize) -> Result<Rows<'a>> {
-        if numbers.len() != len {
-            Error::check_length(what, len.saturating_mul(count), numbers.len())?;
-        }
-        Ok(Rows { numbers, len, step: if numbers.len() == len { 0 } else { len } })
+fn rows<'a>(what: &'static str, numbers: &'a [f64], len: usize, count: usize) -> Result<Rows<'a>> {
+    if numbers.len() == len {
+        return Ok(Rows::repeated(numbers));
     }
-
-    fn row(&self, point: usize) -> &'a [f64] {
-        &self.numbers[point * self.step..][..self.len]
-    }
-
-    /// Lays points across lanes. Spare lanes repeat the last point, so that they fail no guard.
-    fn spread(&self, points: &Range<usize>, lanes: usize, dense: &mut [f64]) {
-        for (column, lanes) in dense.chunks_exact_mut(lanes).take(self.len).enumerate() {
-            let (own, spare) = lanes.split_at_mut(points.len());
-            let numbers = &self.numbers[points.start * self.step + column..];
-            own.iter_mut().enumerate().for_each(|(lane, number)| *number = numbers[lane * self.step]);
-            spare.fill(own[own.len() - 1]);
-        }
-    }
+    Error::check_length(what, len.saturating_mul(count), numbers.len()).map(|()| Rows::packed(numbers, len))
 }
 
 struct Job<'a> {
@@ -170,25 +148,19 @@ impl Job<'_> {
     fn run_pack(&self, packer: &mut Packer, context: &mut Context, points: &Range<usize>) -> Result<()> {
         let ([x, parameters, v, w], lanes) = (self.rows, self.lanes);
         packer.prepare(self.mode.width(lanes), self.goal)?;
-        x.spread(points, lanes, packer.engine.inputs(0));
-        parameters.spread(points, lanes, &mut packer.engine.inputs(0)[x.len * lanes..]);
+        parameters.spread(points, lanes, x.spread(points, lanes, packer.engine.inputs(0)));
         if self.mode.has_direction() {
-            v.spread(points, lanes, packer.engine.inputs(1));
-            packer.engine.inputs(1)[x.len * lanes..].fill(0.0);
+            v.spread(points, lanes, packer.engine.inputs(1)).fill(0.0);
         }
         if self.mode.has_weights() {
-            w.spread(points, lanes, &mut packer.weights);
-            packer.weights[w.len * lanes..].fill(0.0);
+            w.spread(points, lanes, &mut packer.weights).fill(0.0);
         }
         packer.sweep(self.mode, context)
     }
 
     fn store(&self, packer: &Packer, lanes: usize, points: &Range<usize>, share: &mut Share<'_>) {
         for ((dense, array), len) in packer.results(self.lengths).into_iter().zip(&mut share.arrays).zip(self.lengths) {
-            let rows = &mut array[(points.start - share.points.start) * len..][..points.len() * len];
-            for (column, lanes) in dense.chunks_exact(lanes).enumerate() {
-                rows.chunks_exact_mut(len).zip(lanes).for_each(|(row, &number)| row[column] = number);
-            }
+            gather(dense, len, lanes, &mut array[(points.start - share.points.start) * len..][..points.len() * len]);
         }
     }
 }
@@ -208,13 +180,13 @@ impl Vm {
     pub fn batch(&mut self, mode: Mode, batch: &Batch<'_>) -> Result<BatchResults> {
         let (count, inputs, outputs) = (batch.count, self.tape.inputs().len(), self.tape.outputs().len());
         let ones = vec![1.0; outputs];
-        let unused = Rows { numbers: &[], len: 0, step: 0 };
+        let unused = Rows::repeated(&[]);
         let rows = [
-            Rows::new("the points", batch.points, inputs, count)?,
-            Rows::new("the parameters", batch.parameters.unwrap_or(&self.parameters), self.parameters.len(), count)?,
-            if mode.has_direction() { Rows::new("the directions", batch.directions, inputs, count)? } else { unused },
+            rows("the points", batch.points, inputs, count)?,
+            rows("the parameters", batch.parameters.unwrap_or(&self.parameters), self.parameters.len(), count)?,
+            if mode.has_direction() { rows("the directions", batch.directions, inputs, count)? } else { unused },
             if mode.has_weights() {
-                Rows::new("the weights", batch.weights.unwrap_or(&ones), outputs, count)?
+                rows("the weights", batch.weights.unwrap_or(&ones), outputs, count)?
             } else {
                 unused
             },

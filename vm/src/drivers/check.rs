@@ -166,6 +166,15 @@ impl Vm {
         let second_order = second_of(0).and_then(|exact| {
             usable(&[exact]).and_then(|()| near_of(2)).map(|near| against_differences(exact, near, step))
         });
+        let planes = 1 + usize::from(second[0].is_ok());
+        let (findings, on_kink) = diagnose(self.tape.program(), &[x, &self.parameters].concat(), &v, &w, planes)
+            .unwrap_or_else(|error| (vec![Finding { message: error.to_string(), site: None }], false));
+        let [first_order, second_order] = [first_order, second_order].map(|outcome| match outcome {
+            Ok(error) if on_kink && error > tolerance => {
+                Err(format!("the differences straddle a kink, and are off by {error:.1e}"))
+            }
+            other => other,
+        });
         let comparisons = [
             ("inner-product identity of tangent and adjoint", identity, IDENTITY_TOLERANCE),
             ("symmetry of the Hessian", symmetry, IDENTITY_TOLERANCE),
@@ -178,9 +187,6 @@ impl Vm {
             tolerance,
             skipped: outcome.err(),
         });
-        let findings =
-            diagnose(self.tape.program(), &[x, &self.parameters].concat(), &v, &w, 1 + usize::from(second[0].is_ok()));
-        let findings = findings.unwrap_or_else(|error| vec![Finding { message: error.to_string(), site: None }]);
         Ok(CheckReport { step, finite, comparisons: comparisons.into(), findings })
     }
 }

@@ -71,6 +71,7 @@ struct Trace {
     planes: usize,
     adjoints: u32,
     operations: u64,
+    on_kink: bool,
     links: Vec<Link>,
     findings: Vec<Finding>,
     reported: HashSet<(&'static str, Option<Site>)>,
@@ -237,6 +238,7 @@ impl Interpreter for Trace {
             .or_insert_with(|| program.site(step.site).cloned().map(Rc::new))
             .clone();
         if operands.iter().any(|operand| operand.varies) && is_kink(op, values) {
+            self.on_kink = true;
             self.note("kink", site.as_deref(), || {
                 format!("the point lies on a kink or a jump of {}", describe(op, values))
             });
@@ -325,9 +327,16 @@ impl Unroller for Trace {
     }
 }
 
-/// The origins of results that are not finite, then kinks and absorbed slopes. `inputs` has the
+/// The origins of results that are not finite, then kinks and absorbed slopes; and whether there is a kink.
+/// `inputs` has the
 /// parameters after the point.
-pub(super) fn diagnose(program: &Program, inputs: &[f64], v: &[f64], w: &[f64], planes: usize) -> Result<Vec<Finding>> {
+pub(super) fn diagnose(
+    program: &Program,
+    inputs: &[f64],
+    v: &[f64],
+    w: &[f64],
+    planes: usize,
+) -> Result<(Vec<Finding>, bool)> {
     let mut trace = Trace { planes, adjoints: v.len() as u32, ..Trace::default() };
     trace.enter(program)?;
     let inputs = inputs.iter().enumerate().map(|(at, &value)| {
@@ -358,5 +367,5 @@ pub(super) fn diagnose(program: &Program, inputs: &[f64], v: &[f64], w: &[f64], 
     ];
     let first =
         stages.iter().find_map(|(results, plane)| results.iter().find_map(|origins| origins[*plane].as_deref()));
-    Ok(first.cloned().into_iter().chain(trace.findings).collect())
+    Ok((first.cloned().into_iter().chain(trace.findings).collect(), trace.on_kink))
 }

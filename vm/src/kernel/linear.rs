@@ -1,6 +1,7 @@
 //! The kernels of the chain rule, which know nothing of opcodes: multiply by a slope, and deliver.
 
 use super::map::{first_lanes, load, store};
+use super::{SLOPES_AHEAD, prefetch};
 use crate::real::{Real, Target, Vector, WIDTH};
 use fearless_simd::Simd;
 
@@ -116,7 +117,10 @@ unsafe fn product<T: Target, const FACTOR: u8>(
             Factor::One => load(source.add(at)),
             Factor::MinusOne => -load(source.add(at)),
             Factor::Uniform => uniform.chain(load(source.add(at))),
-            Factor::Each => load::<T>(source.add(at)).chain(load(slopes.add(at))),
+            Factor::Each => {
+                prefetch(slopes.add(at), -SLOPES_AHEAD);
+                load::<T>(source.add(at)).chain(load(slopes.add(at)))
+            }
             Factor::Alone => uniform,
         }
     }

@@ -1,5 +1,6 @@
 //! The forward kernel of a run: one elemental over contiguous numbers.
 
+use super::{SLOPES_AHEAD, prefetch};
 use crate::elemental::{Dual, Elemental, MAX_ARITY, Plain, Scalar, for_operands};
 use crate::real::{Real, Target, Vector, WIDTH};
 use fearless_simd::Simd;
@@ -133,16 +134,17 @@ unsafe fn run<T: Target, E: Elemental, const DUAL: bool>(map: &Map) -> bool {
             let mut y =
                 if DUAL { Dual::apply::<E>(x) } else { Dual { value: Plain::apply::<E>(plain).0, tangent: zero } };
             for_operands!(K in E => {
-                if const { E::OP.slope_forms()[K].varies() } && !slopes[K].is_null() {
-                    if DUAL {
-                        let slope = E::slope::<_, K>(x, y).number(K, x);
-                        store(slopes[K].add(at), slope.value);
-                        store(slopes[K].add(at + slope_plane), slope.tangent);
-                    } else {
-                        store(slopes[K].add(at), E::slope::<_, K>(plain, Plain(y.value)).number(K, plain).0);
-                    }
-                }
-            });
+                           if const { E::OP.slope_forms()[K].varies() } && !slopes[K].is_null() {
+            prefetch(slopes[K].add(at), SLOPES_AHEAD / 2);
+                               if DUAL {
+                                   let slope = E::slope::<_, K>(x, y).number(K, x);
+                                   store(slopes[K].add(at), slope.value);
+                                   store(slopes[K].add(at + slope_plane), slope.tangent);
+                               } else {
+                                   store(slopes[K].add(at), E::slope::<_, K>(plain, Plain(y.value)).number(K, plain).0);
+                               }
+                           }
+                       });
             if const { E::OP.is_guard() } {
                 failed = failed + if partial { Vector::pick(own, y.value, zero) } else { y.value };
             } else {

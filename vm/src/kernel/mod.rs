@@ -80,6 +80,23 @@ impl FromStr for InstructionSet {
     }
 }
 
+/// Asks for the memory some bytes away from an address, which need not exist. Processors are slow to
+/// foresee a stream that is read in pieces, backwards, or across pages.
+#[inline(always)]
+pub(crate) fn prefetch<T>(near: *const T, bytes: isize) {
+    let address = near.cast::<i8>().wrapping_offset(bytes);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is valid for any address, and every x86-64 processor has it.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
+    }
+    let _ = address;
+}
+
+/// How far ahead of a sweep instructions and slopes are fetched, in bytes.
+pub(crate) const CODE_AHEAD: isize = 2048;
+const SLOPES_AHEAD: isize = 8192;
+
 /// The kernels of one instruction set.
 pub(crate) struct Kernels {
     pub value: fn(Op, [f64; MAX_ARITY]) -> f64,

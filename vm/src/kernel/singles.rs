@@ -3,6 +3,7 @@
 //! The four arithmetic operations are compiled once for each kind of operand, so that one jump on a
 //! single's `variant` settles everything about it. All others share code that tests their operands.
 
+use super::{CODE_AHEAD, prefetch};
 use crate::code::{Form, Single, Source, cofactor};
 use crate::elemental::{Dual, Elemental, MAX_ARITY, Op, Plain, Scalar, Visitor, for_operands, kinds};
 use crate::real::Target;
@@ -62,6 +63,7 @@ pub(super) unsafe fn kernel<T: Target, const DUAL: bool, const SAVE: bool>(
     mut files: Files,
 ) -> Option<usize> {
     for (position, single) in singles.iter().enumerate() {
+        prefetch(single, CODE_AHEAD);
         // SAFETY: the caller keeps the promise of `Files`, and a variant stands for the single's own form.
         let slopes = unsafe {
             match_variant!(single.variant, |E, FORM| apply::<E, DUAL>(single, FORM, files, SAVE),
@@ -167,6 +169,8 @@ fn chain(a: f64, b: f64) -> f64 {
 /// The promise of [`Files`].
 pub unsafe fn pull_singles<const DUAL: bool>(singles: &[Single], mut files: Files) {
     for single in singles.iter().rev() {
+        prefetch(single, -CODE_AHEAD);
+        prefetch(files.slopes, -CODE_AHEAD);
         // SAFETY: the caller's promise, and a variant stands for the single's own form.
         files.slopes = unsafe {
             match_variant!(single.variant, |E, FORM| pull::<DUAL>(single, FORM, files), _ => pull::<DUAL>(single, single.form(), files))

@@ -8,6 +8,7 @@ use crate::code::{Kind, Program, Structure};
 use crate::engine::{Context, Engine, Goal, Needs};
 use crate::error::Result;
 use crate::kernel::{Buffer, Stack};
+use crate::lanes::{Rows, gather};
 use crate::real::WIDTH;
 use crate::sweep::Width;
 use crate::threads::{self, WAVE_WORK};
@@ -121,20 +122,6 @@ struct Job<'a> {
     weights: Weights<'a>,
 }
 
-/// Lays columns of the members' rows across lanes. Spare lanes repeat the last member.
-fn spread(rows: &[f64], columns: usize, members: &Range<usize>, lanes: usize, dense: &mut [f64]) {
-    for lane in 0..lanes {
-        let row = &rows[(members.start + lane).min(members.end - 1) * columns..][..columns];
-        dense.chunks_exact_mut(lanes).zip(row).for_each(|(lanes, &number)| lanes[lane] = number);
-    }
-}
-
-fn gather(dense: &[f64], columns: usize, lanes: usize, rows: &mut [f64]) {
-    for (lane, row) in rows.chunks_exact_mut(columns.max(1)).enumerate() {
-        row.iter_mut().zip(dense.chunks_exact(lanes)).for_each(|(number, lanes)| *number = lanes[lane]);
-    }
-}
-
 impl Job<'_> {
     fn load(&self, engine: &mut Engine, members: &Range<usize>) {
         let (Shape { data, values, shared, .. }, Width { lanes, planes }) = (self.shape, self.width);
@@ -143,17 +130,14 @@ impl Job<'_> {
             let (rows, common) = self.arguments[plane * len..][..len].split_at(len - shared);
             let (passive, active) = engine.inputs(plane).split_at_mut((1 + data) * lanes);
             if plane == 0 {
+                let (first, last) = (members.start as f64, members.len() as i32 - 1);
                 passive[..lanes]
                     .iter_mut()
-                    .zip(members.start..)
-                    .for_each(|(lane, member)| *lane = member.min(members.end - 1) as f64);
-                spread(self.data, data, members, lanes, &mut passive[lanes..]);
+                    .zip(0..)
+                    .for_each(|(index, lane)| *index = first + f64::from(last.min(lane)));
+                Rows::packed(self.data, data).spread(members, lanes, &mut passive[lanes..]);
             }
-            spread(rows, values, members, lanes, active);
-            active[values * lanes..]
-                .chunks_exact_mut(lanes)
-                .zip(common)
-                .for_each(|(lanes, &number)| lanes.fill(number));
+            Rows::repeated(common).spread(members, lanes, Rows::packed(rows, values).spread(members, lanes, active));
         }
     }
 

@@ -3,7 +3,7 @@
 use super::Sweep;
 use crate::code::{Instruction, Place, Run, Source, Sum, cofactor};
 use crate::elemental::{MAX_ARITY, Op};
-use crate::kernel::{Factor, Files, Map, Sink, Stream};
+use crate::kernel::{CODE_AHEAD, Factor, Files, Map, Sink, Stream, prefetch};
 use std::ops::Range;
 use std::ptr::null_mut;
 
@@ -19,6 +19,8 @@ impl Sweep<'_> {
     pub fn forward(&mut self, from: usize) -> Result<usize, Violation> {
         let mut instructions = self.block.instructions[from..].iter();
         while let Some(instruction) = instructions.next() {
+            prefetch(instruction, CODE_AHEAD);
+            prefetch(instruction, CODE_AHEAD + 64);
             match instruction {
                 Instruction::Singles { range, saved } => self.forward_singles(range, saved.start)?,
                 Instruction::Run(run) => self.forward_run(run)?,

@@ -2,7 +2,7 @@
 
 use super::Sweep;
 use crate::code::{Edge, Instruction, Operand, Run, Source, Sum};
-use crate::kernel::{Factor, Sink, add_partials, pull_singles};
+use crate::kernel::{CODE_AHEAD, Factor, Sink, add_partials, prefetch, pull_singles};
 use crate::real::WIDTH;
 use std::ops::Range;
 use std::ptr::null;
@@ -16,6 +16,8 @@ impl Sweep<'_> {
     pub fn reverse(&mut self, end: usize) -> Option<usize> {
         assert!(!self.frame.is_null());
         for (number, instruction) in self.block.instructions[..end].iter().enumerate().rev() {
+            prefetch(instruction, -CODE_AHEAD);
+            prefetch(instruction, -CODE_AHEAD - 64);
             match instruction {
                 Instruction::Singles { range, saved } => self.reverse_singles(range, saved.end),
                 Instruction::Run(run) => self.reverse_run(run),
