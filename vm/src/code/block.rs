@@ -35,6 +35,7 @@ impl Draft {
     /// Validates the block against a number of slots, and derives what the sweeps need.
     pub(crate) fn seal(mut self, slots: u32, scratch: &mut Scratch) -> Result<Block> {
         let mut summary = validate::validate(&self, slots)?;
+        fuse::share_constants(&mut self);
         scratch.marks.cover(summary.slots as usize);
         summary.frame = layout::lay_out_slopes(&mut self, summary.slots, &mut scratch.saved);
         let reads = liveness::reads(&self, &mut scratch.marks);
