@@ -61,47 +61,94 @@ unsafe fn kernel<T: Target, const FACTOR: u8, const SINK: u8>(
     slopes: *const f64,
     len: usize,
 ) {
-    // SAFETY: every access is to a vector below `len` rounded up, as `Kernel` allows.
+    // SAFETY: the promise of `Kernel`.
     T::token().vectorize(
         #[inline(always)]
-        move || unsafe {
-            let zero = Vector::<T>::splat(0.0);
-            let uniform = if FACTOR == Factor::Uniform as u8 || FACTOR == Factor::Alone as u8 {
-                Vector::splat(*slopes)
-            } else {
-                zero
-            };
-            let whole = len / WIDTH * WIDTH;
-            let mut total = zero;
-            let mut at = 0;
-            while at < whole {
-                let product = product::<T, FACTOR>(source, slopes, uniform, at);
-                if SINK == Sink::Reduce as u8 {
-                    total = total + product;
-                } else if SINK == Sink::Add as u8 {
-                    store(target.add(at), load(target.add(at)) + product);
-                } else {
-                    store(target.add(at), product);
-                }
-                at += WIDTH;
-            }
-            if whole < len {
-                let (own, product) = (first_lanes::<T>(len - whole), product::<T, FACTOR>(source, slopes, uniform, at));
-                if SINK == Sink::Reduce as u8 {
-                    total = total + Vector::pick(own, product, zero);
-                } else {
-                    let old = load(target.add(at));
-                    store(
-                        target.add(at),
-                        Vector::pick(own, if SINK == Sink::Add as u8 { old + product } else { product }, old),
-                    );
-                }
-            }
-            if SINK == Sink::Reduce as u8 {
-                *target += add_partials(total.to_array());
-            }
-        },
+        move || unsafe { run::<T, FACTOR, SINK>(target, source, slopes, len) },
     )
+}
+
+/// The same for a sweep to inline.
+///
+/// # Safety
+/// The promise of [`Kernel`].
+#[inline(always)]
+pub unsafe fn linear_inline<T: Target>(
+    factor: Factor,
+    sink: Sink,
+    target: *mut f64,
+    source: *const f64,
+    slopes: *const f64,
+    len: usize,
+) {
+    macro_rules! choose {
+        ($($factor:ident)*) => {
+            match (factor, sink) {$(
+                (Factor::$factor, Sink::Write) => run::<T, { Factor::$factor as u8 }, 0>(target, source, slopes, len),
+                (Factor::$factor, Sink::Add) => run::<T, { Factor::$factor as u8 }, 1>(target, source, slopes, len),
+                (Factor::$factor, Sink::Reduce) => run::<T, { Factor::$factor as u8 }, 2>(target, source, slopes, len),
+            )*}
+        };
+    }
+    // SAFETY: the caller's promise.
+    unsafe { choose!(One MinusOne Uniform Each Alone) }
+}
+
+#[inline(always)]
+unsafe fn run<T: Target, const FACTOR: u8, const SINK: u8>(
+    target: *mut f64,
+    source: *const f64,
+    slopes: *const f64,
+    len: usize,
+) {
+    // SAFETY: every access is to a vector below `len` rounded up, as `Kernel` allows.
+    unsafe {
+        let zero = Vector::<T>::splat(0.0);
+        let is_uniform = FACTOR == Factor::Uniform as u8 || FACTOR == Factor::Alone as u8;
+        let uniform = if is_uniform { Vector::splat(*slopes) } else { zero };
+        let whole = len / WIDTH * WIDTH;
+        let mut total = zero;
+        let mut at = 0;
+        while at < whole {
+            let product = product::<T, FACTOR>(source, slopes, uniform, at);
+            if SINK == Sink::Reduce as u8 {
+                total = total + product;
+            } else if SINK == Sink::Add as u8 {
+                store(target.add(at), load(target.add(at)) + product);
+            } else {
+                store(target.add(at), product);
+            }
+            at = opaque(at + WIDTH);
+        }
+        if whole < len {
+            let (own, product) = (first_lanes::<T>(len - whole), product::<T, FACTOR>(source, slopes, uniform, at));
+            if SINK == Sink::Reduce as u8 {
+                total = total + Vector::pick(own, product, zero);
+            } else {
+                let old = load(target.add(at));
+                store(
+                    target.add(at),
+                    Vector::pick(own, if SINK == Sink::Add as u8 { old + product } else { product }, old),
+                );
+            }
+        }
+        if SINK == Sink::Reduce as u8 {
+            *target += add_partials(total.to_array());
+        }
+    }
+}
+
+/// Hides a loop's counter from the compiler. Unrolling, or a call to `memcpy`, only adds branches to
+/// loops that are this short.
+#[inline(always)]
+#[allow(unused_mut)]
+fn opaque(mut counter: usize) -> usize {
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    // SAFETY: there is no instruction.
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(reg) counter, options(pure, nomem, nostack, preserves_flags));
+    }
+    counter
 }
 
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! The forward kernel of a run: one elemental over contiguous numbers.
 
 use super::{SLOPES_AHEAD, prefetch};
-use crate::elemental::{Dual, Elemental, MAX_ARITY, Plain, Scalar, for_operands};
+use crate::elemental::{Dual, Elemental, MAX_ARITY, Op, Plain, Scalar, for_operands, kinds};
 use crate::real::{Real, Target, Vector, WIDTH};
 use fearless_simd::Simd;
 
@@ -96,6 +96,23 @@ pub(super) unsafe fn kernel<T: Target, E: Elemental, const DUAL: bool>(map: &Map
             || unsafe { run::<T, E, DUAL>(map) },
         )
     }
+}
+
+/// Addition, subtraction and multiplication of values, for a sweep to inline: on a short run, a call costs as much as the work.
+///
+/// # Safety
+/// The promises of [`Map`].
+#[inline(always)]
+pub unsafe fn map_inline<T: Target>(op: Op, map: &Map) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match op {
+            Op::Add => run::<T, kinds::Add, false>(map),
+            Op::Sub => run::<T, kinds::Sub, false>(map),
+            Op::Mul => run::<T, kinds::Mul, false>(map),
+            _ => unreachable!("it has a kernel of its own"),
+        }
+    };
 }
 
 #[inline(always)]

@@ -6,8 +6,8 @@ mod map;
 mod singles;
 
 pub(crate) use buffer::{Buffer, Stack};
-pub(crate) use linear::{Factor, Sink, add_partials};
-pub(crate) use map::{Map, Stream};
+pub(crate) use linear::{Factor, Sink, add_partials, linear_inline};
+pub(crate) use map::{Map, Stream, map_inline};
 pub(crate) use singles::{Files, pull_singles};
 
 use crate::elemental::{Elemental, MAX_ARITY, Op, Visitor};
@@ -105,6 +105,7 @@ pub(crate) struct Kernels {
     /// For values and for dual numbers, then without and with saving slopes.
     pub singles: [[singles::Kernel; 2]; 2],
     pub linear: linear::Table,
+    pub sweeps: crate::sweep::Loops,
 }
 
 impl Kernels {
@@ -148,6 +149,7 @@ impl Kernels {
                 [singles::kernel::<Narrow, true, false>, singles::kernel::<Narrow, true, true>],
             ],
             linear: linear::table::<Wide>(),
+            sweeps: crate::sweep::Loops::of::<Wide>(),
         }
     }
 }

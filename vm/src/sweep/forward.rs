@@ -3,7 +3,8 @@
 use super::Sweep;
 use crate::code::{Instruction, Place, Run, Source, Sum, cofactor};
 use crate::elemental::{MAX_ARITY, Op};
-use crate::kernel::{CODE_AHEAD, Factor, Files, Map, Sink, Stream, prefetch};
+use crate::kernel::{CODE_AHEAD, Factor, Files, Map, Sink, Stream, map_inline, prefetch};
+use crate::real::Target;
 use std::ops::Range;
 use std::ptr::null_mut;
 
@@ -17,13 +18,19 @@ pub struct Violation {
 impl Sweep<'_> {
     /// Runs instructions from number `from` up to the next node, and returns the number reached.
     pub fn forward(&mut self, from: usize) -> Result<usize, Violation> {
+        (self.kernels.sweeps.forward)(self, from)
+    }
+
+    /// Kernels are inlined where the time goes: in runs for `PLAIN` values in one lane, and else in singles.
+    #[inline(always)]
+    pub(super) fn forward_loop<T: Target, const PLAIN: bool>(&self, from: usize) -> Result<usize, Violation> {
         let mut instructions = self.block.instructions[from..].iter();
         while let Some(instruction) = instructions.next() {
             prefetch(instruction, CODE_AHEAD);
             prefetch(instruction, CODE_AHEAD + 64);
             match instruction {
-                Instruction::Singles { range, saved } => self.forward_singles(range, saved.start)?,
-                Instruction::Run(run) => self.forward_run(run)?,
+                Instruction::Singles { range, saved } => self.forward_singles::<T, PLAIN>(range, saved.start)?,
+                Instruction::Run(run) => self.forward_run::<T, PLAIN>(run)?,
                 Instruction::Sum(sum) if sum.leads && self.lanes == 1 => {
                     let mut next = || match instructions.next() {
                         Some(Instruction::Sum(sum)) => sum,
@@ -48,20 +55,24 @@ impl Sweep<'_> {
         }
     }
 
-    #[inline]
-    fn forward_singles(&self, range: &Range<u32>, mut saved: u32) -> Result<(), Violation> {
+    #[inline(always)]
+    fn forward_singles<T: Target, const PLAIN: bool>(
+        &self,
+        range: &Range<u32>,
+        mut saved: u32,
+    ) -> Result<(), Violation> {
         let singles = self.block.singles_in(range);
         let site = |position: usize| self.block.single_sites[range.start as usize + position];
-        if self.lanes == 1 {
+        if PLAIN || self.lanes == 1 {
             let kernel = self.kernels.singles[usize::from(self.dual)][usize::from(!self.frame.is_null())];
             // SAFETY: `Sweep::new` checked the files against the block.
             return match unsafe { kernel(singles, self.files(saved)) } {
                 None => Ok(()),
-                Some(position) => Err(self.violation(&singles[position].as_run(0, site(position)))),
+                Some(position) => Err(self.violation(singles[position].as_run(0, site(position)))),
             };
         }
         for (position, single) in singles.iter().enumerate() {
-            self.forward_run(&single.as_run(saved, 0))
+            self.forward_run::<T, true>(&single.as_run(saved, 0))
                 .map_err(|failed| Violation { site: site(position), ..failed })?;
             saved += single.form().saved();
         }
@@ -69,8 +80,22 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn forward_run(&self, run: &Run) -> Result<(), Violation> {
+    fn forward_run<T: Target, const INLINES: bool>(&self, run: &Run) -> Result<(), Violation> {
         let dual = self.dual && run.active != 0;
+        // SAFETY: `Sweep::new` checked the files against the block, with room to round a run up
+        // to whole vectors, and validation rules out overlaps.
+        unsafe {
+            if INLINES && !dual && matches!(run.op, Op::Add | Op::Sub | Op::Mul) {
+                map_inline::<T>(run.op, &self.map(run, 2, false));
+                return Ok(());
+            }
+            let kernel = self.kernels.maps.get_unchecked(run.op as usize)[usize::from(dual)];
+            if kernel(&self.map(run, run.op.arity(), dual)) { Err(self.violation(*run)) } else { Ok(()) }
+        }
+    }
+
+    #[inline(always)]
+    fn map(&self, run: &Run, arity: usize, dual: bool) -> Map {
         let mut map = Map {
             len: run.len as usize * self.lanes,
             values: [Stream::ZEROS; MAX_ARITY],
@@ -80,27 +105,33 @@ impl Sweep<'_> {
             result_plane: self.slot_plane,
             slope_plane: self.frame_plane,
         };
-        let arity = run.op.arity();
-        for k in (0..MAX_ARITY).take_while(|&k| k < arity) {
-            map.values[k] = self.stream(run.operands[k], run.len, 0, k);
-            if dual && run.is_active(k) {
-                map.tangents[k] = self.stream(run.operands[k], run.len, 1, MAX_ARITY + k);
-            }
-            let edge = &run.edges[k];
-            if edge.lays && !self.frame.is_null() {
-                if edge.source == Source::Saved {
-                    map.slopes[k] = self.saved(edge.at, 0);
-                } else {
-                    self.save_once(run, cofactor(k), edge.at);
-                }
-            }
+        self.bind::<0>(&mut map, run, dual);
+        if arity > 1 {
+            self.bind::<1>(&mut map, run, dual);
         }
-        // SAFETY: `Sweep::new` checked the files against the block, with room to round a run up
-        // to whole vectors, and validation rules out overlaps.
-        let failed = unsafe { self.kernels.maps.get_unchecked(run.op as usize)[usize::from(dual)](&map) };
-        if failed { Err(self.violation(run)) } else { Ok(()) }
+        if arity > 2 {
+            self.bind::<2>(&mut map, run, dual);
+        }
+        map
     }
 
+    #[inline(always)]
+    fn bind<const K: usize>(&self, map: &mut Map, run: &Run, dual: bool) {
+        map.values[K] = self.stream(run.operands[K], run.len, 0, K);
+        if dual && run.is_active(K) {
+            map.tangents[K] = self.stream(run.operands[K], run.len, 1, MAX_ARITY + K);
+        }
+        let edge = &run.edges[K];
+        if edge.lays && !self.frame.is_null() {
+            if edge.source == Source::Saved {
+                map.slopes[K] = self.saved(edge.at, 0);
+            } else {
+                self.save_once(run, cofactor(K), edge.at);
+            }
+        }
+    }
+
+    #[inline(always)]
     fn save_once(&self, run: &Run, operand: usize, at: u32) {
         let slot = run.operands[operand].element(0, &[]).index();
         for plane in 0..self.planes() {
@@ -132,7 +163,7 @@ impl Sweep<'_> {
     }
 
     #[cold]
-    fn violation(&self, run: &Run) -> Violation {
+    fn violation(&self, run: Run) -> Violation {
         let elements = (0..run.len as usize).flat_map(|i| (0..self.lanes).map(move |lane| (i, lane)));
         let mut pairs = elements.map(|(i, lane)| {
             // SAFETY: a guard has two valid operands.

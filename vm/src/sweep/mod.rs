@@ -14,7 +14,8 @@ pub(crate) use list::{add_to_list, read_list};
 use crate::code::{Block, Operand};
 use crate::elemental::MAX_ARITY;
 use crate::kernel::{Kernels, Stream};
-use crate::real::WIDTH;
+use crate::real::{Target, WIDTH};
+use fearless_simd::Simd;
 use std::marker::PhantomData;
 
 /// How many numbers stand for one value.
@@ -41,6 +42,36 @@ impl Width {
     #[inline]
     fn row_words(self, longest: usize) -> usize {
         (longest * self.lanes).next_multiple_of(WIDTH)
+    }
+}
+
+/// The loops over instructions, compiled for one instruction set.
+pub(crate) struct Loops {
+    forward: fn(&Sweep<'_>, usize) -> Result<usize, forward::Violation>,
+    reverse: fn(&Sweep<'_>, usize) -> Option<usize>,
+}
+
+impl Loops {
+    /// Each is compiled twice: for values in one lane, where that is known, and for all else.
+    pub fn of<T: Target>() -> Loops {
+        macro_rules! twice {
+            ($method:ident) => {
+                |sweep, at| {
+                    if sweep.lanes == 1 && !sweep.dual {
+                        T::token().vectorize(
+                            #[inline(always)]
+                            || Sweep { lanes: 1, dual: false, ..*sweep }.$method::<T, true>(at),
+                        )
+                    } else {
+                        T::token().vectorize(
+                            #[inline(always)]
+                            || sweep.$method::<T, false>(at),
+                        )
+                    }
+                }
+            };
+        }
+        Loops { forward: twice!(forward_loop), reverse: twice!(reverse_loop) }
     }
 }
 

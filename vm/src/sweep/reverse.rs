@@ -2,8 +2,8 @@
 
 use super::Sweep;
 use crate::code::{Edge, Instruction, Operand, Run, Source, Sum};
-use crate::kernel::{CODE_AHEAD, Factor, Sink, add_partials, prefetch, pull_singles};
-use crate::real::WIDTH;
+use crate::kernel::{CODE_AHEAD, Factor, Sink, add_partials, linear_inline, prefetch, pull_singles};
+use crate::real::{Target, WIDTH};
 use std::ops::Range;
 use std::ptr::null;
 
@@ -15,12 +15,17 @@ impl Sweep<'_> {
     /// Reverses the instructions below number `end` back to the next node, and returns its number.
     pub fn reverse(&mut self, end: usize) -> Option<usize> {
         assert!(!self.frame.is_null());
+        (self.kernels.sweeps.reverse)(self, end)
+    }
+
+    #[inline(always)]
+    pub(super) fn reverse_loop<T: Target, const PLAIN: bool>(&self, end: usize) -> Option<usize> {
         for (number, instruction) in self.block.instructions[..end].iter().enumerate().rev() {
             prefetch(instruction, -CODE_AHEAD);
             prefetch(instruction, -CODE_AHEAD - 64);
             match instruction {
-                Instruction::Singles { range, saved } => self.reverse_singles(range, saved.end),
-                Instruction::Run(run) => self.reverse_run(run),
+                Instruction::Singles { range, saved } => self.reverse_singles::<T, PLAIN>(range, saved.end),
+                Instruction::Run(run) => self.reverse_run::<T>(run),
                 Instruction::Sum(sum) => self.reverse_sum(sum),
                 Instruction::Node(_) => return Some(number),
             }
@@ -28,10 +33,10 @@ impl Sweep<'_> {
         None
     }
 
-    #[inline]
-    fn reverse_singles(&self, range: &Range<u32>, mut saved: u32) {
+    #[inline(always)]
+    fn reverse_singles<T: Target, const PLAIN: bool>(&self, range: &Range<u32>, mut saved: u32) {
         let singles = self.block.singles_in(range);
-        if self.lanes == 1 {
+        if PLAIN || self.lanes == 1 {
             let pull = if self.dual { pull_singles::<true> } else { pull_singles::<false> };
             // SAFETY: `Sweep::new` checked the files against the block.
             return unsafe { pull(singles, self.files(saved)) };
@@ -47,7 +52,7 @@ impl Sweep<'_> {
                 }
                 (run.in_place, run.edges[first].overwrites, run.clears) = (first as u8, true, false);
             }
-            self.reverse_run(&run);
+            self.reverse_run::<T>(&run);
         }
     }
 
@@ -113,7 +118,7 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn reverse_run(&self, run: &Run) {
+    fn reverse_run<T: Target>(&self, run: &Run) {
         if run.active == 0 {
             return;
         }
@@ -127,7 +132,7 @@ impl Sweep<'_> {
                 #[inline(always)]
                 |target, source, slope, first| {
                     let (weights, slopes) = (self.slot(run.result as usize, source), self.slopes(edge, run.len, slope));
-                    self.deliver(run.operands[k], run.len, target, weights, slopes, first && edge.overwrites);
+                    self.deliver::<T>(run.operands[k], run.len, target, weights, slopes, first && edge.overwrites);
                 },
             );
         }
@@ -154,14 +159,31 @@ impl Sweep<'_> {
 
     /// Adds weights times slopes to the adjoints of an operand.
     #[inline(always)]
-    fn deliver(&self, operand: Operand, len: u32, plane: usize, weights: *const f64, slopes: Slopes, overwrites: bool) {
+    fn deliver<T: Target>(
+        &self,
+        operand: Operand,
+        len: u32,
+        plane: usize,
+        weights: *const f64,
+        slopes: Slopes,
+        overwrites: bool,
+    ) {
         let (first, sink) = match operand {
             Operand::Slots { first, stride: 1 } => (first, Sink::overwriting(overwrites)),
             Operand::Slots { first, stride: 0 } if self.lanes == 1 => (first, Sink::Reduce),
             _ => return self.scatter(operand, len as usize, plane, weights, slopes),
         };
         // SAFETY: the operand is valid, and is either the weights or apart from them.
-        unsafe { self.linear(sink, self.slot(first as usize, plane), weights, slopes, len as usize * self.lanes) }
+        unsafe {
+            linear_inline::<T>(
+                slopes.0,
+                sink,
+                self.slot(first as usize, plane),
+                weights,
+                slopes.1,
+                len as usize * self.lanes,
+            )
+        }
     }
 
     #[inline(never)]
@@ -173,7 +195,9 @@ impl Sweep<'_> {
                 self.linear(Sink::Write, self.row(0), weights, slopes, len * lanes);
                 weights = self.row(0);
             }
-            if lanes == 1 {
+            if let (1, Operand::Slots { first, stride: 0 }) = (lanes, operand) {
+                self.linear(Sink::Reduce, adjoints.add(first as usize), weights, one, len);
+            } else if lanes == 1 {
                 self.each_slot(operand, len, |i, slot| *adjoints.add(slot) += *weights.add(i));
             } else if let Operand::Slots { first, stride: 0 } = operand {
                 let (partials, used) = (self.row(2), len.min(WIDTH));
@@ -237,7 +261,14 @@ impl Sweep<'_> {
                 }
                 results.fill(0.0);
                 if sum.terms_active {
-                    self.deliver(sum.terms, sum.len, plane, weights.as_ptr(), Slopes(factor, null()), sum.overwrites);
+                    let slopes = Slopes(factor, null());
+                    match sum.terms.contiguous(sum.len) {
+                        Some(terms) => {
+                            let sink = Sink::overwriting(sum.overwrites);
+                            self.linear(sink, self.slot(terms.start, plane), weights.as_ptr(), slopes, len * lanes);
+                        }
+                        None => self.scatter(sum.terms, len, plane, weights.as_ptr(), slopes),
+                    }
                 }
                 if sum.start_active {
                     (0..lanes).for_each(|lane| *self.slot(sum.start.index(), plane).add(lane) += weights[lane]);
