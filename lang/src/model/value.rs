@@ -36,6 +36,16 @@ impl Array {
         Self { shape, elements }
     }
 
+    pub fn zeros(shape: Vec<usize>) -> Self {
+        let elements = vec![Var::default(); shape.iter().product()];
+        Self::new(shape, elements)
+    }
+
+    /// Refuses the arrays that exist, after a step that made copies without asking for room.
+    pub fn check_total(span: Span) -> Result<()> {
+        Self::room_for(&[], span).map(drop)
+    }
+
     /// The number of elements in an array of this shape, if there is room for one more.
     pub fn room_for(shape: &[usize], span: Span) -> Result<usize> {
         if shape.len() > MAX_RANK {

@@ -162,6 +162,11 @@ fn what_passes_a_limit_is_refused() {
         ("repeat i in 0..1e15 { x += 1 }", "repeat i in 0..1e15", "runs more than"),
         ("ensemble p in 0..1e9 { repeat i in 0..1e9 { } }", "repeat i in 0..1e9", "runs more than"),
         ("input a[1e9] = 0", "a", "more than 10000000 elements"),
+        (
+            "fn f() { return [select(i, f()[0], 0) for i in 0..1e6] }; y = f()",
+            "[select(i, f()[0], 0) for i in 0..1e6]",
+            "elements",
+        ),
         ("a = zeros(1e15, 1e15, 0)", "zeros(1e15, 1e15, 0)", "elements"),
         ("a = [0]; for i in 0..9 { a = [a] }", "[a]", "at most 8 dimensions"),
     ]);

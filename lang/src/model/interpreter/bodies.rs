@@ -10,7 +10,7 @@ use crate::diagnostic::{Fault, Result, Span};
 use crate::model::ast::{Call, ExprKind, Loop, Operator, Place, Range, Slot};
 use crate::model::builtins::Solver;
 use crate::model::limits;
-use crate::model::value::{Value, shape_mismatch};
+use crate::model::value::{Array, Value, shape_mismatch};
 
 /// Where the next random number comes from.
 ///
@@ -66,6 +66,7 @@ impl Interpreter<'_> {
         const OVERHEAD: usize = 200;
         self.work.charge(OVERHEAD, place.span)?;
         self.work.expect_replayed(repeats, place.span)?;
+        Array::check_total(place.span)?;
         self.sites.enter(place.site);
         let seed = match self.program.draws_random_numbers {
             true => (self.draw(advm::uniform, place.span)? * 2f64.powi(52)).floor(),

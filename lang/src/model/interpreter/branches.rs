@@ -136,7 +136,7 @@ impl<'a> Interpreter<'a> {
         let flow = if paths.is_empty() { Flow::Left } else { Flow::Next };
         let work = self.frame.variables.merge(paths, &mut self.sites);
         self.work.charge(work, span)?;
-        Array::room_for(&[], span)?;
+        Array::check_total(span)?;
         Ok(flow)
     }
 

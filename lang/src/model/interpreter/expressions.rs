@@ -182,21 +182,24 @@ impl<'a> Interpreter<'a> {
         span: Span,
         mut row: impl FnMut(&mut Self, usize) -> Result<(Value, Span)>,
     ) -> Result<Value> {
-        let (mut shape, mut elements) = (vec![count], Vec::new());
+        let mut array = Array::zeros(vec![0]);
         let mut forecast = Forecast::new(&self.work);
         for position in 0..count {
             let (row, row_span) = row(self, position)?;
             let row = row.numeric(row_span)?;
             if position == 0 {
-                shape.extend(row.shape());
-                elements.reserve(self.allocate(&shape, span)?);
-            } else if row.shape() != &shape[1..] {
-                return Err(shape_mismatch(&shape[1..], row.shape(), row_span));
+                // Made whole at once, so that it counts against the limit while later rows are evaluated.
+                let shape = [&[count], row.shape()].concat();
+                self.allocate(&shape, span)?;
+                array = Array::zeros(shape);
+            } else if row.shape() != &array.shape()[1..] {
+                return Err(shape_mismatch(&array.shape()[1..], row.shape(), row_span));
             }
-            elements.extend(row.elements());
+            let width = row.elements().len();
+            array.elements_mut()[position * width..][..width].copy_from_slice(row.elements());
             forecast.after_iteration(&mut self.work, (count - position - 1) as u64, span)?;
         }
-        Ok(Value::shaped(&shape, elements))
+        Ok(Value::Array(array.into()))
     }
 }
 
