@@ -21,6 +21,8 @@
 
 mod derive;
 pub mod frontend;
+#[cfg(feature = "nalgebra")]
+mod nalgebra;
 mod passes;
 mod recorder;
 mod retaping;

@@ -144,3 +144,20 @@ impl Results {
         Ok(())
     }
 }
+
+/// Runs the Rust blocks of each page, and each example program, as doctests.
+macro_rules! doctests {
+    ($($name:ident: $($fence:literal)? ($path:literal);)*) => {$(
+        #[cfg(doctest)]
+        #[doc = concat!($($fence, "\n",)? include_str!(concat!("../../", $path)), $($fence)?)]
+        mod $name {}
+    )*};
+}
+
+doctests! {
+    readme: ("README.md");
+    ecosystem: ("docs/ecosystem.md");
+    from_adolc_and_cppad: ("docs/from-adolc-and-cppad.md");
+    greeks: "```" ("recorder/examples/greeks.rs");
+    monte_carlo: "```" ("recorder/examples/monte_carlo.rs");
+}

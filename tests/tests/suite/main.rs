@@ -5,6 +5,7 @@ mod batches;
 mod checker;
 mod derivation;
 mod drivers;
+mod ecosystem;
 mod elementals;
 mod externals;
 mod files;
