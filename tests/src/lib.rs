@@ -156,7 +156,11 @@ macro_rules! doctests {
 
 doctests! {
     readme: ("README.md");
+    derivatives: ("docs/derivatives.md");
     ecosystem: ("docs/ecosystem.md");
+    memory: ("docs/memory.md");
+    solvers: ("docs/solvers.md");
+    structure: ("docs/structure.md");
     from_adolc_and_cppad: ("docs/from-adolc-and-cppad.md");
     greeks: "```" ("recorder/examples/greeks.rs");
     monte_carlo: "```" ("recorder/examples/monte_carlo.rs");
