@@ -20,7 +20,8 @@ pub(crate) fn solve<T: Number>(rows: &mut [Row<T>]) {
         rows[i].rhs -= factor * above.rhs;
     }
     let last = rows.len() - 1;
-    rows[last].rhs = rows[last].rhs / rows[last].diagonal;
+    let last_row = &mut rows[last];
+    last_row.rhs /= last_row.diagonal;
     for i in (0..last).rev() {
         rows[i].rhs = (rows[i].rhs - rows[i].upper * rows[i + 1].rhs) / rows[i].diagonal;
     }

@@ -5,7 +5,7 @@ use fearless_simd::{Select, Simd, SimdBase, SimdFloat, SimdMask, f64x8, mask64x8
 use std::marker::PhantomData;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Div, Mul, Neg, Not, Shl, Shr, Sub};
 
-/// Elements in a [`Vector`], on every instruction set.
+/// Elements in a `Vector`, on every instruction set.
 pub const WIDTH: usize = 8;
 
 /// An `f64`, or several side by side. Every method is exactly rounded in each lane.

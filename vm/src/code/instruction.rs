@@ -210,7 +210,7 @@ pub struct Sum {
     pub site: u32,
     /// Derived, as for an edge.
     pub overwrites: bool,
-    /// Derived: it is the first of [`Sum::TOGETHER`] sums that can run at the same time.
+    /// Derived: it is the first of `Sum::TOGETHER` sums that can run at the same time.
     pub leads: bool,
 }
 
