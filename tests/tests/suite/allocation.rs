@@ -1,6 +1,6 @@
 //! What a replay takes from the heap.
 
-use crate::support::{CLOSE, failure, query, scattered, tighten};
+use crate::support::{CLOSE, Model, failure, query, scattered, tighten};
 use advm::{Ensemble, Error, Mode, Recorder, Tape, Var, record, repeat};
 use advm_tests::MODES;
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -54,7 +54,7 @@ fn long_tapes(steps: usize) -> [Tape; 2] {
 
 #[test]
 fn replay_allocates_nothing_after_the_first_call() {
-    let others: [fn(&[Var]) -> Vec<Var>; 6] = [
+    let others: [Model; 6] = [
         step,
         |x| Ensemble::new(50).sum(|member| step(&[x[0], member.normal(0.0)])),
         |x| advm::preaccumulate(|| step(x)),

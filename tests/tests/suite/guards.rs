@@ -152,7 +152,8 @@ fn guards_hold_under_every_driver_and_in_derived_tapes() {
 #[test]
 fn guards_hold_inside_every_structure() {
     let inner = record(&[1.0], rectified).unwrap();
-    let structures: [&dyn Fn(&[Var]) -> Vec<Var>; 6] = [
+    type Closure<'a> = &'a dyn Fn(&[Var]) -> Vec<Var>;
+    let structures: [Closure; 6] = [
         &|x| advm::call(&inner, x),
         &|x| advm::preaccumulate(|| rectified(x)),
         &|x| advm::preaccumulate_each(3, |_| rectified(x)).concat(),

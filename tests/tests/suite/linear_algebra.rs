@@ -1,7 +1,7 @@
 //! Products and linear solves, against plain loops.
 
 use crate::jet::Jet;
-use crate::support::{CLOSE, assert_instruction_agrees, located_failure, scattered};
+use crate::support::{CLOSE, Model, assert_instruction_agrees, located_failure, scattered};
 use advm::{Var, dot, matmul, matvec, record, solve, solve_tridiagonal};
 use advm_tests::MODES;
 
@@ -116,8 +116,7 @@ fn a_badly_scaled_matrix_is_not_singular() {
 
 #[test]
 fn a_singular_matrix_is_an_error_with_a_site() {
-    let solvers: [fn(&[Var]) -> Vec<Var>; 2] =
-        [|a| solve(a, &a[..2]), |a| solve_tridiagonal(&[a[2]], &[a[0], a[3]], &[a[1]], &a[..2])];
+    let solvers: [Model; 2] = [|a| solve(a, &a[..2]), |a| solve_tridiagonal(&[a[2]], &[a[0], a[3]], &[a[1]], &a[..2])];
     for solver in solvers {
         located_failure(record(&[1.0, 2.0, 2.0, 4.0], solver), &["singular"]);
         let mut vm = record(&[1.0, 0.0, 0.0, 1.0], solver).unwrap().vm();

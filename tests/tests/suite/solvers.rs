@@ -1,7 +1,7 @@
 //! Implicit functions, against closed forms and against their converged iterations.
 
 use crate::jet::Jet;
-use crate::support::{CLOSE, assert_instruction_agrees, located_failure};
+use crate::support::{CLOSE, Model, assert_instruction_agrees, located_failure};
 use advm::{Solver, Var, find_root, fixed_point, minimize, record};
 use advm_tests::{MODES, Tolerance, reloaded};
 
@@ -115,7 +115,7 @@ fn the_guess_has_no_derivative_and_solvers_nest() {
 
 #[test]
 fn a_solver_that_does_not_converge_reports_its_residual_and_site() {
-    let solvers: [fn(&[Var]) -> Vec<Var>; 3] = [
+    let solvers: [Model; 3] = [
         |p| find_root(&[0.3.into()], |x| vec![x[0] * x[0] - p[0]]),
         |p| fixed_point(&[0.3.into()], |x| vec![(1.0 - p[0]) * x[0] + 1.0]),
         |p| minimize(&[0.3.into()], |x| p[0] * x[0] * x[0] + x[0]),

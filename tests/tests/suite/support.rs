@@ -6,6 +6,8 @@ use advm_tests::edge_cases::run_derived;
 use advm_tests::{MODES, Query, Tolerance, reloaded, vms};
 use proptest::prelude::ProptestConfig;
 
+pub type Model = fn(&[Var]) -> Vec<Var>;
+
 pub const CLOSE: Tolerance = Tolerance::Mixed(1e-10);
 
 /// Numbers between -1 and 1 without a pattern.
