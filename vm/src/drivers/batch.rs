@@ -178,6 +178,11 @@ impl Vm {
     /// at one point does not disturb the others. For more points than fit in memory, call it on one
     /// chunk after another.
     pub fn batch(&mut self, mode: Mode, batch: &Batch<'_>) -> Result<BatchResults> {
+        self.batch_keeping(mode, batch, mode.lengths(&self.tape))
+    }
+
+    /// A result whose length is given as 0 is not kept.
+    pub(super) fn batch_keeping(&mut self, mode: Mode, batch: &Batch<'_>, lengths: [usize; 4]) -> Result<BatchResults> {
         let (count, inputs, outputs) = (batch.count, self.tape.inputs().len(), self.tape.outputs().len());
         let ones = vec![1.0; outputs];
         let unused = Rows::repeated(&[]);
@@ -192,7 +197,7 @@ impl Vm {
             },
         ];
         let (lanes, workers, goal) = self.divide(mode, count);
-        let job = Job { mode, goal, lanes, lengths: mode.lengths(&self.tape), members: self.members.as_ref(), rows };
+        let job = Job { mode, goal, lanes, lengths, members: self.members.as_ref(), rows };
         let mut results =
             BatchResults { count, lengths: job.lengths, arrays: Default::default(), failures: Vec::new() };
         for (array, len) in results.arrays.iter_mut().zip(job.lengths) {

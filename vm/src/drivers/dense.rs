@@ -92,7 +92,9 @@ impl Vm {
     }
 
     fn products(&mut self, mode: Mode, batch: &Batch<'_>, result: usize) -> Result<Vec<f64>> {
-        let mut results = self.batch(mode, batch)?;
+        let mut lengths = [0; 4];
+        lengths[result] = mode.lengths(&self.tape)[result];
+        let mut results = self.batch_keeping(mode, batch, lengths)?;
         match results.failures.drain(..).next() {
             Some((_, error)) => Err(error),
             None => Ok(std::mem::take(&mut results.arrays[result])),
