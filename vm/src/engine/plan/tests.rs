@@ -23,7 +23,7 @@ fn program(random: &mut impl FnMut(u64) -> u64, calls: &mut u64, width: u32) -> 
     }
 }
 
-/// The figures that this asserts are those of `docs/structure.md`.
+/// It prints the figures of `docs/structure.md`.
 #[test]
 fn the_search_is_close_to_enumeration_on_small_call_trees() {
     let mut draws = 0.0;
