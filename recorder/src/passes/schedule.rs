@@ -13,7 +13,7 @@ const LONGEST_RUN: usize = 512;
 /// Fewer operations than this run faster one by one.
 pub(super) const SHORTEST_RUN: usize = 4;
 /// Shorter sums do better side by side, as runs.
-const SHORTEST_SUM: usize = 16;
+const SHORTEST_SUM: usize = 12;
 /// A run at least this long is taken without looking for twins.
 const AMPLE_RUN: usize = 12;
 /// How many operations that cannot join a run are passed over before it ends.
