@@ -244,7 +244,8 @@ def _operand(value: Any) -> NDArray[Any]:
     array = real_array(value)
     if array.dtype.kind in "bO":
         return array if array.dtype == object else array.astype(object)
-    return np.asarray(array, np.float64)
+    floats = np.asarray(array, np.float64)
+    return floats if floats.flags.aligned else floats.copy()
 
 
 def _elementwise(name: str, operands: list[Any]) -> Array:

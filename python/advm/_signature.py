@@ -20,7 +20,8 @@ def floats(value: Any) -> Floats:
         if any(isinstance(element, str | bytes) for element in array.flat):
             raise TypeError("advm takes real numbers, not text")
         return np.array([float(element) for element in array.flat]).reshape(array.shape)
-    return np.asarray(array, np.float64)
+    floats = np.asarray(array, np.float64)
+    return floats if floats.flags.aligned else floats.copy()
 
 
 class Signature:

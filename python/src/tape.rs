@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 use advm::{Batch, CheckOptions, Csr, Error, Evaluation, Mode, Signature, Vm};
 use advm::{SparseHessian, SparseJacobian};
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
@@ -56,7 +56,13 @@ impl From<advm::Tape> for Tape {
 
 /// A copy, since another thread may write to the array once the GIL is released.
 fn copy(array: &Floats<'_>) -> Vec<f64> {
-    array.as_slice().map_or_else(|_| array.as_array().to_vec(), <[f64]>::to_vec)
+    if let Ok(numbers) = array.as_slice() {
+        return numbers.to_vec();
+    }
+    // An array on a network buffer or in a record need not be aligned, which a view would assume.
+    let (start, stride) = (array.data(), array.strides()[0]);
+    // SAFETY: the borrowed array has a number at each of these offsets.
+    (0..array.len() as isize).map(|at| unsafe { start.byte_offset(at * stride).read_unaligned() }).collect()
 }
 
 fn owned(evaluation: Evaluation<'_>) -> [Vec<f64>; 4] {
