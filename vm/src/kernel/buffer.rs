@@ -62,6 +62,12 @@ impl Buffer {
         Ok(&mut self[..len])
     }
 
+    /// Covers parts of these lengths, and returns them in order.
+    pub fn divide<const N: usize>(&mut self, lengths: [usize; N]) -> Result<[&mut [f64]; N]> {
+        let mut rest = self.cover(lengths.iter().sum())?;
+        Ok(lengths.map(|len| rest.split_off_mut(..len).expect("the buffer covers its parts")))
+    }
+
     fn layout(len: usize) -> Option<Layout> {
         let layout = Layout::array::<f64>(len).ok()?;
         layout.align_to(if layout.size() >= HUGE_PAGE { HUGE_PAGE } else { ALIGNMENT }).ok()

@@ -161,8 +161,7 @@ impl Caller {
         let (first, second) = (usize::from(order >= 1), usize::from(order >= 2));
         let parts =
             [first * inputs * outputs, second * inputs * inputs, 4 * inputs + 2 * outputs + second * inputs * outputs];
-        let mut memory = self.memory.cover(parts.iter().sum())?;
-        work(function, parts.map(|len| memory.split_off_mut(..len).expect("the memory covers its parts")))
+        work(function, self.memory.divide(parts)?)
             .map_err(|what| Error::solver(format!("the external function `{}` {what}", Printable(name))))
     }
 }

@@ -91,12 +91,6 @@ pub fn demand(structure: &Structure) -> Demand {
     Demand::fixed(structure.arguments + parts[4] + 16, body.saturating_add(parts.iter().sum::<usize>() as u64))
 }
 
-fn divide<'a>(memory: &'a mut Buffer, structure: &Structure) -> Result<[&'a mut [f64]; 5]> {
-    let parts = memory_parts(structure);
-    let mut memory = memory.cover(parts.iter().sum())?;
-    Ok(parts.map(|len| memory.split_off_mut(..len).expect("the memory covers its parts")))
-}
-
 impl Implicit {
     pub fn new(structure: &Structure) -> Implicit {
         let (Kind::Root { unknowns, iteration }
@@ -161,7 +155,7 @@ impl Rule for Implicit {
     ) -> Result<()> {
         let (all, n, differentiates) =
             (call.structure.arguments, call.structure.results, call.wants(0..arguments.len()));
-        let [solution, adjoints, spare, matrix, factors] = divide(&mut self.memory, call.structure)?;
+        let [solution, adjoints, spare, matrix, factors] = self.memory.divide(memory_parts(call.structure))?;
         let solution = &mut solution[..arguments.len()];
         solution.copy_from_slice(arguments);
         let ((point, direction), (x, tangent)) = (solution.split_at_mut(all), results.split_at_mut(n));
@@ -198,7 +192,7 @@ impl Rule for Implicit {
 
     fn reverse(&mut self, call: &mut Call<'_>, memo: &mut Stack, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
         let (all, n) = (call.structure.arguments, call.structure.results);
-        let [_, scratch, spare, _, factors] = divide(&mut self.memory, call.structure)?;
+        let [_, scratch, spare, _, factors] = self.memory.divide(memory_parts(call.structure))?;
         factors.copy_from_slice(memo.pop(factors.len()));
         let (point, direction) = memo.pop(adjoints.len()).split_at(all);
         let (multipliers, spare) = spare.split_at_mut(2 * n);

@@ -65,9 +65,7 @@ fn prepare<'a>(call: &Call<'_>, body: &mut Engine, memory: &'a mut Buffer) -> Re
         width,
         Goal::new(call.reverses, None).within(call.words - own_words(call.structure, call.reverses), width),
     )?;
-    let parts = memory_parts(call.structure, call.reverses).map(|values| width.words(values));
-    let mut memory = memory.cover(parts.iter().sum())?;
-    Ok(parts.map(|len| memory.split_off_mut(..len).expect("the memory covers its parts")))
+    memory.divide(memory_parts(call.structure, call.reverses).map(|values| width.words(values)))
 }
 
 impl Rule for While {
