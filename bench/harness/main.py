@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable
+from dataclasses import fields
 from pathlib import Path
 
 from . import features, memory, race, tools
@@ -65,13 +66,14 @@ def parse() -> argparse.Namespace:
     add("--shrink", type=int, default=1, metavar="K", help="divide every size by K, as a trial")
     add("--seconds", type=float, default=0.2, help="time spent on each figure (%(default)s)")
     add("--limit", type=float, help="seconds an entrant has for a model (race: 20, sparse: 120)")
+    add("--rounds", type=int, default=1, help="turns that each entrant of the race has (1)")
     add("--expected", type=Path, metavar="FILE", help="JSON of values to compare with")
     add("--out", type=Path, default=tools.BENCH / "out", metavar="FOLDER", help="(bench/out)")
     arguments = parser.parse_args()
     if arguments.limit is None:
         arguments.limit = 120 if arguments.benchmark == "sparse" else 20
-    if not (arguments.shrink >= 1 and arguments.limit > 0 and arguments.seconds >= 0):
-        parser.error("--shrink and --limit must be positive, and --seconds not negative")
+    if min(arguments.shrink, arguments.rounds, arguments.limit) <= 0 or arguments.seconds < 0:
+        parser.error("--shrink, --rounds and --limit must be positive, and --seconds not negative")
     return arguments
 
 
@@ -93,10 +95,8 @@ def main() -> int:
             for peer in given.peers:
                 race.PEERS[peer].command()
             return 0
-        expected = read_expected(given.expected)
-        options = Options(
-            given.models, given.peers, given.shrink, given.seconds, given.limit, expected, given.out
-        )
+        given.expected = read_expected(given.expected)
+        options = Options(**{field.name: getattr(given, field.name) for field in fields(Options)})
         options.out.mkdir(parents=True, exist_ok=True)
         report = "\n".join([conditions(options), *BENCHMARKS[given.benchmark](options)])
         (options.out / f"{given.benchmark}.md").write_text(report, encoding="utf-8")

@@ -81,6 +81,12 @@ class Figures:
     def __contains__(self, name: str) -> bool:
         return name in self.vectors
 
+    def best_with(self, other: "Figures") -> "Figures":
+        """The lesser of each figure in two runs of one program."""
+        names = {*self.vectors, *other.vectors}
+        least = {n: min(run.vectors[n] for run in (self, other) if n in run) for n in names}
+        return Figures(least, self.timed_out and other.timed_out, self.failure or other.failure)
+
     def distance(self, other: "Figures", *results: str) -> float:
         pairs = ((self.vectors[f"{r}.result"], other.vectors[f"{r}.result"]) for r in results)
         return max(distance(*pair) for pair in pairs)

@@ -15,6 +15,7 @@ class Options:
     shrink: int
     seconds: float
     limit: float
+    rounds: int
     expected: Expected
     out: Path
 

@@ -58,18 +58,26 @@ class Heat:
     def __init__(self, case: Case, entrants: list[Entrant], options: Options) -> None:
         self.runs: dict[str, list[Figures]] = {}
         self.faults: list[str] = []
-        for entrant in entrants:
-            for setup in entrant.setups(case.model):
-                run = case.run(entrant.command(), options.seconds, setup, limit=options.limit)
-                print(f"{case.model}: {entrant.name} ran {run.seconds:.1f} s", file=sys.stderr)
-                self.runs.setdefault(entrant.name, []).append(Figures.of(run))
-                self.faults += [run.failure] if run.failure else []
-        self.withheld = self.disagreements(case.model)
+        self.withheld = False
+        for _ in range(options.rounds):
+            latest = {entrant.name: self.run(case, entrant, options) for entrant in entrants}
+            self.withheld |= self.disagreements(case.model, latest)
+            for name, setups in latest.items():
+                self.runs[name] = list(map(Figures.best_with, self.runs.get(name, setups), setups))
 
-    def disagreements(self, model: str) -> bool:
+    def run(self, case: Case, entrant: Entrant, options: Options) -> list[Figures]:
+        found = []
+        for setup in entrant.setups(case.model):
+            run = case.run(entrant.command(), options.seconds, setup, limit=options.limit)
+            print(f"{case.model}: {entrant.name} ran {run.seconds:.1f} s", file=sys.stderr)
+            found.append(Figures.of(run))
+            self.faults += [run.failure] if run.failure else []
+        return found
+
+    def disagreements(self, model: str, figures: dict[str, list[Figures]]) -> bool:
         """Notes every result that differs from the first of its kind, which is advm's."""
         before = len(self.faults)
-        runs = [(name, run) for name, setups in self.runs.items() for run in setups]
+        runs = [(name, run) for name, setups in figures.items() for run in setups]
         for result in ("value", "gradient", "primal", "hvp"):
             having = [(name, run) for name, run in runs if f"{result}.result" in run]
             for name, run in having[1:]:
