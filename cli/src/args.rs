@@ -289,6 +289,7 @@ pub enum Mode {
     /// And J^T w, for the weights w: the gradient
     Adjoint,
     /// All of these, and the Hessian-vector product (w . H) v
+    #[value(alias = "tangent_over_adjoint")]
     TangentOverAdjoint,
 }
 

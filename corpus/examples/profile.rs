@@ -58,14 +58,18 @@ fn main() -> Result<(), Box<dyn Error>> {
                 Task::Adjoint => Some(Mode::Adjoint),
                 Task::TangentOverAdjoint => Some(Mode::TangentOverAdjoint),
             };
+            // Reading the clock takes as long as a small tape does.
+            let calls = if sizes.operations < 1000 { 100 } else { 1 };
             let (begun, mut best) = (Instant::now(), Duration::MAX);
             while best == Duration::MAX || begun.elapsed().as_millis() < arguments.milliseconds.into() {
                 let start = Instant::now();
-                match mode {
-                    Some(mode) => vm.run(mode, &x, &x, &[1.0]).map(drop)?,
-                    None => record().map(drop)?,
+                for _ in 0..calls {
+                    match mode {
+                        Some(mode) => vm.run(mode, &x, &x, &[1.0]).map(drop)?,
+                        None => record().map(drop)?,
+                    }
                 }
-                best = best.min(start.elapsed());
+                best = best.min(start.elapsed() / calls);
             }
             print!("  {task:?} {best:9.2?}");
         }

@@ -39,7 +39,7 @@ pub fn value<T: Number>(x: &[T], steps: usize) -> T {
 }
 
 /// [`value`] as a loop of the tape, with `select` for the upwind side. It holds at every point.
-pub fn structured(x: &[Var], steps: usize) -> Var {
+fn structured(x: &[Var], steps: usize) -> Var {
     let upwind = |a: Var, near: &[Var]| {
         let (rightwards, yes, no) = (a.less(0.0), backward(a, near), forward(a, near));
         std::array::from_fn(|k| select(rightwards, yes[k], no[k]))

@@ -39,13 +39,13 @@ pub fn value<T: Number>(x: &[T], steps: usize) -> T {
 }
 
 /// [`value`] with one instruction for each solve.
-pub fn with_solver(x: &[Var], steps: usize) -> Var {
+fn with_solver(x: &[Var], steps: usize) -> Var {
     let matrix = coefficients(x, steps);
     (0..steps).fold(x[..NODES].to_vec(), |y, _| step(matrix, &y))[NODES / 2]
 }
 
 /// [`with_solver`] with the time steps as a loop of the tape.
-pub fn structured(x: &[Var], steps: usize) -> Var {
+fn structured(x: &[Var], steps: usize) -> Var {
     let matrix = coefficients(x, steps);
     advm::repeat(steps, &x[..NODES], |_, y| step(matrix, y))[NODES / 2]
 }

@@ -29,13 +29,13 @@ pub(crate) const MODEL: Model = Model {
 
 /// The price of 1 paid after a year if the spot ends above the strike. `x` is the spot, the strike,
 /// the rate and the volatility.
-pub fn value(x: &[Var], paths: usize) -> Var {
+fn value(x: &[Var], paths: usize) -> Var {
     let total: Var = (0..paths).map(|p| payoff(x, advm::normal(0.0, p as f64, 0.0))).sum();
     total / paths as f64
 }
 
 /// [`value`] as an ensemble that draws its own noise, so the tape does not grow with the paths.
-pub fn structured(x: &[Var], paths: usize) -> Var {
+fn structured(x: &[Var], paths: usize) -> Var {
     Ensemble::new(paths).sum(|path| vec![payoff(x, path.normal(0.0))])[0] / paths as f64
 }
 

@@ -1,7 +1,7 @@
 //! Case studies and benchmark models for advm.
 //!
 //! Most are plain scalar loops, generic over [`Number`], so one source runs on `f64`, on
-//! [`advm::Var`] and on other tools. A function named `structured` tells advm the model's shape
+//! [`advm::Var`] and on other tools. [`Model::record_structured`] tells advm the model's shape
 //! and gives the same result from a much smaller tape.
 //!
 //! ```
@@ -15,7 +15,7 @@ pub mod assimilation;
 pub mod burgers;
 pub mod determinant;
 pub mod diffusion;
-pub mod digital;
+mod digital;
 pub mod gmm;
 pub mod huber;
 pub mod libor;
@@ -26,7 +26,7 @@ pub mod naumann;
 mod number;
 pub mod particles;
 pub mod pde;
-pub mod root;
+mod root;
 pub mod sde;
 pub mod stencil;
 pub mod tiny;

@@ -34,7 +34,7 @@ pub fn value<T: Number>(x: &[T], paths: usize) -> T {
 }
 
 /// [`value`] with the paths as an ensemble.
-pub fn structured(x: &[Var], paths: usize) -> Var {
+fn structured(x: &[Var], paths: usize) -> Var {
     let ensemble = Ensemble::new(paths).data(scaled_noise(STEPS * paths, 1.0));
     ensemble.sum(|path| vec![portfolio(&evolve(x, |n| path.data()[n]))])[0] / paths as f64
 }

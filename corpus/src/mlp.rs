@@ -41,7 +41,7 @@ pub fn value<T: Number>(x: &[T], samples: usize) -> T {
 }
 
 /// [`value`] with one `matmul` for each layer, and a sample in each column.
-pub fn structured(x: &[Var], samples: usize) -> Var {
+fn structured(x: &[Var], samples: usize) -> Var {
     let sample_entry = |k: usize| Var::constant(noise(WIDTH * (k % samples) + k / samples));
     let mut h: Vec<Var> = (0..WIDTH * samples).map(sample_entry).collect();
     for layer in x.chunks(WIDTH * WIDTH) {

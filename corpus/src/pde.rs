@@ -30,7 +30,7 @@ pub fn value<T: Number>(x: &[T], steps: usize) -> T {
 }
 
 /// [`value`] with the time steps as a loop of the tape.
-pub fn structured(x: &[Var], steps: usize) -> Var {
+fn structured(x: &[Var], steps: usize) -> Var {
     sum(&advm::repeat(steps, &x[..NODES], |j, u| step(x, j, u)))
 }
 

@@ -17,6 +17,6 @@ pub(crate) const MODEL: Model = Model {
 };
 
 /// The square root of `p`, found by a solver and differentiated by the implicit function theorem.
-pub fn value(p: Var) -> Var {
+fn value(p: Var) -> Var {
     advm::find_root(&[Var::constant(1.0)], |x| vec![x[0] * x[0] - p])[0]
 }

@@ -30,7 +30,7 @@ pub fn value<T: Number>(x: &[T], paths: usize) -> T {
 }
 
 /// [`value`] with the paths as an ensemble.
-pub fn structured(x: &[Var], paths: usize) -> Var {
+fn structured(x: &[Var], paths: usize) -> Var {
     let ensemble = Ensemble::new(paths).data(scaled_noise(STEPS * paths, 1.0));
     ensemble.sum(|path| vec![end_of_path(x, |i| path.data()[i])])[0] / paths as f64
 }

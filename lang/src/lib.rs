@@ -24,14 +24,14 @@ pub use nl::record_nl;
 /// assert_eq!(tape.inputs().len(), 5);
 /// # Ok::<(), advm_lang::LoadError>(())
 /// ```
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
     /// Records a model or an `.nl` file.
     pub recorder: advm::Recorder,
     /// New values for `const` declarations of a model. A name that it lacks is an error.
     pub constants: Vec<(String, f64)>,
-    /// The bytes that a saved tape may take in memory. A larger one is streamed from its file.
+    /// The memory budget for a saved tape, as in [`advm::Tape::load_within`].
     pub memory: Option<u64>,
     /// Refuses a model that takes more than about this many operations to evaluate, where the
     /// default limits are too generous, as for text from strangers.

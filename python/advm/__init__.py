@@ -37,7 +37,7 @@ from advm._structure import (
     repeat_while,
     solve_tridiagonal,
 )
-from advm._tape import Check, Evaluation, Tape, load
+from advm._tape import CheckReport, Evaluation, Tape, load
 from advm._values import (
     array,
     guarded_value,
@@ -53,7 +53,7 @@ from advm._values import (
 __all__ = [
     "Array",
     "BudgetError",
-    "Check",
+    "CheckReport",
     "ConversionError",
     "Error",
     "Evaluation",

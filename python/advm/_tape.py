@@ -45,7 +45,7 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class Check:
+class CheckReport:
     """The outcome of `Tape.check`. It is true if the checks passed, and prints as its report."""
 
     passed: bool
@@ -275,15 +275,26 @@ class Tape(Modes):
         """
         return Tape(self._native.derive(mode))
 
-    def check(self, x: Any = None, *, parameters: Any = None) -> Check:
+    def check(
+        self,
+        x: Any = None,
+        *,
+        parameters: Any = None,
+        step: float | None = None,
+        tolerance: float | None = None,
+    ) -> CheckReport:
         """Compares the derivatives with each other and with finite differences, at one point.
 
         The report names the operation, with its source line, that first gave NaN or infinity.
+
+        Args:
+            step: Of the differences, relative to each input. The default is 1e-6.
+            tolerance: The relative error that the differences may show. The default is 1e-4.
         """
         request = self._request("primal", {} if x is None else x, None, None, parameters)
         if request.points is not None:
             raise InputError("check takes one point, not a batch")
-        return Check(*self._native.check(request.x, request.parameters))
+        return CheckReport(*self._native.check(request.x, request.parameters, step, tolerance))
 
     def inspect(self) -> dict[str, Any]:
         """The counts of operations, instructions and guards, and the memory of a replay."""

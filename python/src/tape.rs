@@ -293,10 +293,18 @@ impl Tape {
     }
 
     /// Whether the checks passed, and their report.
-    fn check(&self, x: Floats<'_>, parameters: Option<Floats<'_>>) -> PyResult<(bool, String)> {
+    fn check(
+        &self,
+        x: Floats<'_>,
+        parameters: Option<Floats<'_>>,
+        step: Option<f64>,
+        tolerance: Option<f64>,
+    ) -> PyResult<(bool, String)> {
+        let mut options = CheckOptions::default();
+        (options.step, options.tolerance) = (step.unwrap_or(options.step), tolerance.unwrap_or(options.tolerance));
         let (py, x) = (x.py(), copy(&x));
         self.replay(py, parameters, None, |at| {
-            let report = at.vm.check(&x, &CheckOptions::default())?;
+            let report = at.vm.check(&x, &options)?;
             Ok((report.passed(), report.to_string()))
         })
     }

@@ -287,3 +287,13 @@ def test_a_long_replay_releases_the_gil_and_stops_at_ctrl_c():
         finally:
             watchdog.cancel()
             process.kill()
+
+
+def test_check_takes_a_step_and_a_tolerance() -> None:
+    tape = advm.record(lambda x: np.sin(1e6 * x), 1.0)
+    assert isinstance(tape.check(), advm.CheckReport)
+    assert not tape.check()
+    assert tape.check(step=1e-9)
+    assert tape.check(tolerance=1.0)
+    with pytest.raises(advm.InputError, match="step"):
+        tape.check(step=0.0)

@@ -5,7 +5,7 @@ use crate::frontend::{self, SiteId};
 use crate::trace::with_session;
 use crate::{Ports, Recorder, Var};
 use advm_vm::internal::{
-    Interpreter, Kind, MAX_ARITY, Op, Program, Slope, Step, Structure, Unroller, functions::chain, unroll,
+    Interpreter, Kind, MAX_ARITY, Op, Program, Quota, Slope, Step, Structure, Unroller, functions::chain, unroll,
 };
 use advm_vm::{Error, Mode, Signature, Tape};
 use rustc_hash::FxHashMap;
@@ -178,7 +178,7 @@ type Value<S> = (Var, Option<<S as Sweep>::Derivative>);
 
 struct Replay<S> {
     sweep: S,
-    operations: u64,
+    quota: Quota,
     sites: FxHashMap<(*const Program, u32), Option<SiteId>>,
     site: Option<SiteId>,
     /// To put back afterwards.
@@ -195,7 +195,7 @@ impl<S: Sweep> Replay<S> {
     fn new(sweep: S) -> Replay<S> {
         Replay {
             sweep,
-            operations: 0,
+            quota: Quota::new(MOST_OPERATIONS, "derive"),
             sites: FxHashMap::default(),
             site: None,
             outer_site: with_session(|session| session.named.current),
@@ -215,7 +215,7 @@ impl<S: Sweep> Replay<S> {
     fn elemental(&mut self, op: Op, active: u8, operands: [Value<S>; MAX_ARITY]) -> Value<S> {
         let values = operands.map(|operand| operand.0);
         let (result, mut derivative) = (Var::any_elemental(op, values), None);
-        self.operations += 1;
+        self.quota.count();
         for k in (0..op.arity()).filter(|k| (active & op.differentiable()) >> k & 1 != 0) {
             if let Some(operand) = operands[k].1 {
                 let slope = match op.slope(k, values, result) {
@@ -278,12 +278,6 @@ impl<S: Sweep> Unroller for Replay<S> {
     }
 
     fn enter(&mut self, body: &Program) -> Result<(), Error> {
-        self.operations += 1;
-        if self.operations.saturating_add(body.work) <= MOST_OPERATIONS {
-            return Ok(());
-        }
-        Err(Error::Invalid(format!(
-            "the tape is too large to derive: unrolled, it has more than {MOST_OPERATIONS} operations"
-        )))
+        self.quota.enter(body)
     }
 }

@@ -103,8 +103,14 @@ impl Function {
 }
 
 /// All named functions of numbers.
+///
+/// ```
+/// let hypot = advm::frontend::functions().iter().find(|function| function.name == "hypot").unwrap();
+/// let tape = advm::record(&[3.0, 4.0], |x| vec![hypot.apply(x)])?;
+/// assert_eq!(tape.outputs().values(), [5.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 pub fn functions() -> &'static [Function] {
-    use Op::*;
     static FUNCTIONS: LazyLock<Vec<Function>> = LazyLock::new(|| {
         let composed = |name, arity, function| Function { name, arity, meaning: Meaning::Composed(function) };
         let mut functions = vec![
@@ -115,28 +121,7 @@ pub fn functions() -> &'static [Function] {
             composed("smooth_max", 3, |x| x[0].smooth_max(x[1], x[2])),
             composed("smooth_abs", 2, |x| x[0].smooth_abs(x[1])),
         ];
-        // Operators, conditions and what only slopes use have no name of their own.
-        let unnamed = [
-            Copy,
-            Neg,
-            Add,
-            Sub,
-            Mul,
-            Div,
-            Rem,
-            Square,
-            Chain,
-            Pow,
-            SechSquared,
-            Polygamma,
-            Share,
-            Uniform,
-            Less,
-            LessEqual,
-            Equal,
-            Select,
-        ];
-        let named = Op::ALL.iter().filter(|op| !op.is_guard() && !unnamed.contains(op));
+        let named = Op::ALL.iter().filter(|op| op.is_offered());
         functions.extend(named.map(|&op| Function {
             name: op.name(),
             arity: op.arity(),

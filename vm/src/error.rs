@@ -148,6 +148,13 @@ pub enum FileError {
 }
 
 /// A comparison that came out differently from the recording.
+///
+/// ```
+/// let tape = advm::record(&[1.0], |x| vec![if x[0] < 2.0 { x[0] } else { -x[0] }])?;
+/// let Err(advm::Error::Guard(failure)) = tape.vm().primal(&[3.0]) else { panic!("3 < 2") };
+/// assert_eq!((failure.left, failure.comparison, failure.right), (3.0, "<", 2.0));
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct GuardFailure {

@@ -1,6 +1,6 @@
 //! What tests and fuzzers need to get damaged tapes past the checksums, so that validation is tested.
 
-use crate::file::{Frames, PREAMBLE, Source, write_frame, write_preamble};
+use crate::file::{Frames, MAX_FRAME, PREAMBLE, Source, write_frame, write_preamble};
 use crate::{Batch, Error, GraphKind, Mode, SparseHessian, SparseJacobian, Tape};
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ const PATIENCE: u64 = 1 << 17;
 
 /// The frames of a valid file, decompressed.
 pub fn unpack(file: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
-    let mut frames = Frames { source: Source::Memory(file), offset: PREAMBLE as u64 };
-    std::iter::from_fn(|| (frames.offset < file.len() as u64).then(|| frames.read())).collect()
+    let mut frames = Frames::new(Source::Memory(file), PREAMBLE as u64);
+    std::iter::from_fn(|| (frames.offset < file.len() as u64).then(|| frames.read(MAX_FRAME))).collect()
 }
 
 /// A file with these frames and correct checksums.
@@ -57,7 +57,7 @@ pub fn run_everything(tape: &Tape) {
     }
     if ends {
         drop(vm.linearize(x).map(|mut linear| (linear.tangent(x).is_ok(), linear.adjoint(&w).is_ok())));
-        drop((vm.disassemble(None, &mut std::io::sink()), tape.graph(GraphKind::Slots), tape.members()));
+        drop((vm.disasm(None, &mut std::io::sink()), tape.graph(GraphKind::Slots), tape.members()));
         let copy =
             tape.to_bytes().and_then(|bytes| Tape::from_bytes(&bytes)).expect("a valid tape can be saved and loaded");
         assert_eq!(copy.inspect().operations, tape.inspect().operations);

@@ -2,6 +2,13 @@
 //!
 //! This crate replays tapes and knows nothing of recording them. Most programs depend on `advm`,
 //! which records and re-exports everything here.
+//!
+//! ```
+//! # let bytes = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?.to_bytes()?;
+//! let tape = advm_vm::Tape::from_bytes(&bytes)?; // a saved product of two inputs
+//! assert_eq!(tape.vm().gradient(&[2.0, 3.0])?, [3.0, 2.0]);
+//! # Ok::<(), advm_vm::Error>(())
+//! ```
 
 #[allow(missing_docs)]
 mod code;
@@ -17,6 +24,7 @@ mod kernel;
 mod lanes;
 mod math;
 mod real;
+mod room;
 mod rules;
 mod signature;
 mod site;
@@ -31,7 +39,6 @@ pub use drivers::{
 };
 pub use engine::{Monitor, Plan, Progress, StructurePlan};
 pub use error::{Error, FileError, GuardFailure};
-pub use file::AtomicFile;
 pub use kernel::InstructionSet;
 pub use rules::{External, register};
 pub use signature::{Port, Signature};
@@ -46,9 +53,11 @@ pub mod internal {
         Builder, Instruction, Interpreter, Iteration, Kind, MAX_BLOCK, MAX_DEPTH, MAX_SLOTS, Node, Operand, Outline,
         Place, Program, Run, Single, Span, Step, Structure, Sum, Unroller, select_interval, unroll,
     };
+    pub use crate::drivers::Quota;
     pub use crate::elemental::{Elemental, MAX_ARITY, Op, Scalar, Slope, functions, kinds};
     pub use crate::engine::{Watch, evaluate_structure};
-    pub use crate::file::{Extent, SpillFile};
+    pub use crate::file::{AtomicFile, Extent, SpillFile};
     pub use crate::real::WIDTH;
+    pub use crate::room::Room;
     pub use crate::threads::has_threads;
 }

@@ -108,19 +108,28 @@ pub trait Target: 'static {
     type Simd: Simd;
     /// Whether a fused multiply-add is one instruction.
     const HAS_FMA: bool;
+    /// Whether a store of some lanes is as quick as a store of all. AVX2 has one, but AMD runs it in microcode.
+    const MASKS_STORES: bool;
+    /// How many vectors a chain holds in registers, at most 8.
+    const TILE: usize;
     /// The proof that the processor has the instruction set. Code that is generic over a target
     /// runs only after detection has chosen that target.
     fn token() -> Self::Simd;
 }
 
 macro_rules! targets {
-    ($($(#[$only:meta])? $name:ident: $simd:ty = $token:expr, fma: $fma:literal;)*) => {$(
+    ($(
+        $(#[$only:meta])?
+        $name:ident: $simd:ty = $token:expr, fma: $fma:literal, masks: $masks:literal, tile: $tile:literal;
+    )*) => {$(
         $(#[$only])?
         pub struct $name;
         $(#[$only])?
         impl Target for $name {
             type Simd = $simd;
             const HAS_FMA: bool = $fma;
+            const MASKS_STORES: bool = $masks;
+            const TILE: usize = $tile;
             #[inline(always)]
             fn token() -> $simd { $token }
         }
@@ -131,21 +140,21 @@ targets! {
     // The baseline of the architecture where there is one: scalar lanes are slow to compile.
     #[cfg(target_arch = "x86_64")]
     // SAFETY: SSE2 is part of x86-64.
-    Portable: fearless_simd::Sse2 = unsafe { fearless_simd::Sse2::assume_supported() }, fma: false;
+    Portable: fearless_simd::Sse2 = unsafe { fearless_simd::Sse2::assume_supported() }, fma: false, masks: false, tile: 2;
     #[cfg(target_arch = "aarch64")]
     // SAFETY: NEON is part of AArch64.
-    Portable: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() }, fma: false;
+    Portable: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() }, fma: false, masks: false, tile: 2;
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    Portable: fearless_simd::Fallback = fearless_simd::Fallback::new(), fma: false;
+    Portable: fearless_simd::Fallback = fearless_simd::Fallback::new(), fma: false, masks: false, tile: 2;
     #[cfg(target_arch = "x86_64")]
     // SAFETY: this target is named only behind `InstructionSet::is_supported`.
-    Avx2: fearless_simd::Avx2 = unsafe { fearless_simd::Avx2::assume_supported() }, fma: true;
+    Avx2: fearless_simd::Avx2 = unsafe { fearless_simd::Avx2::assume_supported() }, fma: true, masks: false, tile: 4;
     #[cfg(target_arch = "x86_64")]
     // SAFETY: as for `Avx2`.
-    Avx512: fearless_simd::Avx512 = unsafe { fearless_simd::Avx512::assume_supported() }, fma: true;
+    Avx512: fearless_simd::Avx512 = unsafe { fearless_simd::Avx512::assume_supported() }, fma: true, masks: true, tile: 8;
     #[cfg(target_arch = "aarch64")]
     // SAFETY: as for `Avx2`.
-    Neon: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() }, fma: true;
+    Neon: fearless_simd::Neon = unsafe { fearless_simd::Neon::assume_supported() }, fma: true, masks: false, tile: 4;
 }
 
 /// [`WIDTH`] numbers in the registers of a target.

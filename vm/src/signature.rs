@@ -1,6 +1,5 @@
 //! The names and shapes of a tape's inputs, parameters and outputs.
 
-use crate::error::{Result, require};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 use std::ops::Range;
@@ -37,6 +36,17 @@ impl Port {
 }
 
 /// Ports laid end to end in one flat vector, with the values that they had when recorded.
+///
+/// ```
+/// let tape = advm::Recorder::new().record_named(|ports| {
+///     let (spot, curve) = (ports.input("spot", 100.0), ports.inputs("curve", &[0.1, 0.2]));
+///     ports.output("forward", spot * curve[1].exp());
+/// })?;
+/// assert_eq!(tape.inputs().values(), [100.0, 0.1, 0.2]);
+/// assert_eq!(tape.inputs().find("curve"), Some(1..3));
+/// assert_eq!(tape.inputs().label(2), "curve[1]");
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Signature {
     ports: Vec<Port>,
@@ -50,19 +60,25 @@ impl Signature {
     #[doc(hidden)]
     pub fn push(&mut self, name: &str, shape: &[usize], values: &[f64]) -> Result<(), String> {
         let port = Port { name: name.to_owned(), shape: shape.to_vec() };
-        if shape.len() > MAX_DIMENSIONS {
-            return Err(format!("{name:?} has more than {MAX_DIMENSIONS} dimensions"));
-        }
         if port.len() != values.len() {
             return Err(format!("{name:?} has the shape {shape:?} but {} values", values.len()));
+        }
+        self.index(&port, self.values.len())?;
+        self.ports.push(port);
+        self.values.extend_from_slice(values);
+        Ok(())
+    }
+
+    /// Notes the name of the next port, and where its values start.
+    fn index(&mut self, Port { name, shape }: &Port, start: usize) -> Result<(), String> {
+        if shape.len() > MAX_DIMENSIONS {
+            return Err(format!("{name:?} has more than {MAX_DIMENSIONS} dimensions"));
         }
         if self.by_name.contains_key(name) {
             return Err(format!("the name {name:?} is used twice"));
         }
-        self.by_name.insert(name.to_owned(), self.ports.len());
-        self.starts.push(self.values.len());
-        self.ports.push(port);
-        self.values.extend_from_slice(values);
+        self.by_name.insert(name.clone(), self.starts.len());
+        self.starts.push(start);
         Ok(())
     }
 
@@ -71,14 +87,15 @@ impl Signature {
         self.by_name.contains_key(name)
     }
 
-    pub(crate) fn from_parts(ports: &[Port], mut values: &[f64]) -> Result<Signature> {
-        let mut signature = Signature::default();
-        for port in ports {
-            let own = values.split_off(..port.len().min(values.len())).unwrap_or_default();
-            signature.push(&port.name, &port.shape, own).map_err(crate::Error::corrupt)?;
+    /// `values` has as many numbers as the ports hold.
+    pub(crate) fn from_parts(ports: Vec<Port>, values: Vec<f64>) -> Result<Signature, String> {
+        let (mut signature, mut start) = (Signature::default(), 0);
+        for port in &ports {
+            signature.index(port, start)?;
+            start += port.len();
         }
-        require!(values.is_empty(), "there are more values than the ports hold");
-        Ok(signature)
+        debug_assert_eq!(start, values.len());
+        Ok(Signature { ports, values, ..signature })
     }
 
     /// The length of the flat vector.

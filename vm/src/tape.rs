@@ -13,6 +13,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 /// A recorded function. It is immutable, cheap to clone, and can be shared between threads.
+///
+/// ```
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("product.bin");
+/// advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?.save(&path)?;
+/// let tape = advm::Tape::load(&path)?;
+/// assert_eq!(tape.vm().gradient(&[2.0, 3.0])?, [3.0, 2.0]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Tape(Arc<Parts>);
 
@@ -88,6 +97,14 @@ impl Tape {
     }
 
     /// Reads and validates the bytes of a tape file.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// let bytes = tape.to_bytes()?;
+    /// assert_eq!(advm::Tape::from_bytes(&bytes)?.inputs().len(), 2);
+    /// assert!(matches!(advm::Tape::from_bytes(&bytes[..20]), Err(advm::Error::File(_))));
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn from_bytes(bytes: &[u8]) -> Result<Tape> {
         file::read_tape(Source::Memory(bytes), DEFAULT_BUDGET / 2)
     }
@@ -140,6 +157,12 @@ impl Tape {
     }
 
     /// Counts operations, instructions and memory.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0], |x| vec![if x[0] > 0.0 { x[0].sqrt() } else { x[0] }])?;
+    /// assert_eq!(tape.inspect().guards, 1);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn inspect(&self) -> Inspection {
         let family = self.program().family();
         let total =

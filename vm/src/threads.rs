@@ -3,6 +3,7 @@
 use crate::engine::Context;
 use crate::error::{Error, Result};
 use crate::real::WIDTH;
+use crate::room::Room;
 use std::sync::{Mutex, OnceLock};
 
 /// The operations that threads run before the caller's monitor hears of progress again.
@@ -84,8 +85,6 @@ fn each<W: Send>(workers: &mut [W], run: &(impl Fn(&mut W) + Sync)) {
 
 /// A vector of zeros, or an error if the system has no memory for it.
 pub fn zeros(len: usize) -> Result<Vec<f64>> {
-    Vec::<f64>::new()
-        .try_reserve_exact(len)
-        .map_err(|error| Error::io(format!("allocate memory for {len} numbers"), error.into()))?;
+    Room::new("allocate memory for the results").take(len.saturating_mul(size_of::<f64>()))?;
     Ok(vec![0.0; len])
 }

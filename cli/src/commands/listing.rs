@@ -17,7 +17,7 @@ pub fn disasm(args: &Disasm) -> Result<(), Failure> {
     let has_values = args.values || args.replay.at.is_some() || !loaded.settings.is_empty();
     let mut out = Output::create(path)?;
     let mut lines = InertLines::new(&mut out);
-    vm.disassemble(has_values.then_some(&x), &mut lines)?;
+    vm.disasm(has_values.then_some(&x), &mut lines)?;
     lines.flush()?;
     Ok(out.commit()?)
 }

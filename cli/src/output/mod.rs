@@ -8,7 +8,7 @@ pub mod table;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use advm::AtomicFile;
+use advm::internal::AtomicFile;
 use clap::ValueEnum;
 
 use crate::failure::{Failure, Problem};

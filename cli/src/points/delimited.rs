@@ -129,13 +129,15 @@ impl<'a> Delimited<'a> {
             return Err(Problem::new(message).at(Place::Row(row)));
         }
         values.extend_from_slice(self.layout.defaults());
+        let mut after_name = false;
         for (index, Column { name, place }) in columns.iter().enumerate() {
+            after_name |= !name.is_empty();
             let text = cells.get(index).map_or("", |cell| cell.text);
             if let Some(place) = place {
                 values[*place] = self
                     .value(text, cells, row)
                     .map_err(|problem| problem.at(format!("row {row}, column {} ({})", index + 1, quoted(name))))?;
-            } else if name.is_empty() && !text.is_empty() && columns[..index].iter().any(|it| !it.name.is_empty()) {
+            } else if name.is_empty() && !text.is_empty() && after_name {
                 self.layout.warn(format!("ignoring column {}, which has no name", index + 1));
             }
         }

@@ -56,7 +56,10 @@ impl Header {
                 Some(comment) => comment.rsplit(": ").next().unwrap_or(comment),
                 None => &text,
             };
-            for &delimiter in delimiters {
+            // All delimiters that the line lacks leave it as one cell.
+            let is_lacking = |delimiter: &&Delimiter| !delimiter.occurs_in(text);
+            let first_lacking = delimiters.iter().find(is_lacking);
+            for &delimiter in delimiters.iter().filter(|it| !is_lacking(it) || Some(*it) == first_lacking) {
                 let known = best.as_ref().map_or(0, |best| best.known);
                 let header = Self::new(line.number, text, delimiter, layout);
                 best = header.filter(|header| header.known > known).or(best);

@@ -43,6 +43,8 @@ struct Index<'a> {
     exact: HashMap<&'a str, Entry<'a>>,
     /// `None` where two names differ only in what [`folded`] drops.
     folded: HashMap<String, Option<Entry<'a>>>,
+    /// The characters of the longest key of `folded`.
+    longest: usize,
 }
 
 /// A row is a vector that must be given in full, followed by parameters that may be.
@@ -60,10 +62,19 @@ pub struct Layout<'a> {
 
 /// A name in one Unicode form, without its letter case, its spaces, and the apostrophes that mark it as text.
 fn folded(name: &str) -> String {
+    folded_start(name, usize::MAX)
+}
+
+/// The first `length` characters of [`folded`]. Every cell of a file's first lines is tried as a name,
+/// in many code pages, so this must not take long over text that can be none.
+fn folded_start(name: &str, length: usize) -> String {
+    let name = name.trim().trim_matches('\'');
     let kept = |c: &char| !c.is_whitespace() && !matches!(c, '\u{feff}' | '\u{200b}');
+    if name.is_ascii() {
+        return name.chars().filter(kept).take(length).map(|c| c.to_ascii_lowercase()).collect();
+    }
     // By way of upper case, so that the two lower cases of sigma agree.
-    let letters = name.trim().trim_matches('\'').nfkc().filter(kept).flat_map(char::to_uppercase);
-    letters.flat_map(char::to_lowercase).collect()
+    name.nfkc().filter(kept).flat_map(char::to_uppercase).flat_map(char::to_lowercase).take(length).collect()
 }
 
 impl<'a> Layout<'a> {
@@ -139,14 +150,16 @@ impl<'a> Layout<'a> {
             let mut index = Index::default();
             for entry in self.entries() {
                 index.exact.insert(entry.port.name(), entry);
-                index.folded.entry(folded(entry.port.name())).and_modify(|clash| *clash = None).or_insert(Some(entry));
+                let key = folded(entry.port.name());
+                index.longest = index.longest.max(key.chars().count());
+                index.folded.entry(key).and_modify(|clash| *clash = None).or_insert(Some(entry));
             }
             index
         });
         if let Some(entry) = index.exact.get(name).or_else(|| index.exact.get(name.trim())) {
             return Ok(Some(*entry));
         }
-        match index.folded.get(&folded(name)) {
+        match index.folded.get(&folded_start(name, index.longest + 1)) {
             Some(None) => Err(Problem::new(format!("{} is ambiguous", quoted(name)))
                 .help("the tape has names that differ only in case or spacing: spell it exactly")),
             found => Ok(found.copied().flatten()),

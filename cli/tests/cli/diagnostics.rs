@@ -2,7 +2,7 @@
 
 use advm::{Site, frontend};
 
-use crate::scratch::Scratch;
+use crate::scratch::{Outcome, Scratch};
 
 /// Saves `guard.bin`, whose guard `x < 2` claims to stand in line 2, column 6 of `file`.
 fn record_guard(scratch: &Scratch, file: &str) {
@@ -70,6 +70,27 @@ fn neither_a_site_nor_its_line_reaches_the_terminal_as_an_escape() {
     for (file, shown) in [("a.rs", "title"), ("\x1b[2J\n.rs", "[2J")] {
         record_guard(&scratch, file);
         assert!(!scratch.run(FAILING).says(3, &[shown]).err.contains(['\x1b', '\x07']));
+    }
+}
+
+#[test]
+fn no_command_passes_on_an_escape_from_a_name_or_a_site() {
+    const ESCAPES: &str = "\x1b[2J\x07\u{9b}\u{202e}";
+    let scratch = Scratch::new();
+    scratch.record("t.bin", |ports| {
+        let x = ports.input(&format!("x{ESCAPES}"), 0.0) * ports.parameter(&format!("k{ESCAPES}"), 1.0);
+        frontend::set_site(Some(&Site::new(ESCAPES, u32::MAX, u32::MAX)));
+        let y = advm::repeat(2, &[x], |_, y| vec![y[0].sqrt()])[0];
+        ports.output(&format!("y{ESCAPES}"), if x < 1.0 { y } else { x });
+    });
+    let commands = "run --mode adjoint|run --format csv|run --at 2|run --at 2 --format json|run --set z=1|jacobian|\
+        jacobian --format csv|jacobian --format json|hessian --sparse|hessian --format svg|inspect|\
+        inspect --format json|disasm --values|graph|graph --slots|check|check --format json";
+    for command in commands.split('|') {
+        let Outcome { status, out, err, .. } = scratch.run(&format!("{command} t.bin"));
+        let all = out + &err;
+        assert!(matches!(status, Some(0 | 1 | 3)) && !all.is_empty(), "{command}: {all:?}");
+        assert!(!all.contains(['\x1b', '\x07', '\u{9b}', '\u{202e}']), "{command}: {all:?}");
     }
 }
 

@@ -5,6 +5,8 @@ mod commands;
 mod diagnostics;
 mod edge_cases;
 mod formats;
+#[cfg(target_os = "linux")]
+mod limits;
 #[cfg(unix)]
 mod manual;
 mod mutations;

@@ -1,6 +1,8 @@
 //! Cuts a model into tokens.
 
+use bumpalo::Bump;
 use unicode_ident::{is_xid_continue, is_xid_start};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::diagnostic::{Result, Span, quote};
 
@@ -51,12 +53,13 @@ const SYNONYMS: [(&str, &str); 10] = [
 
 struct Lexer<'a> {
     source: &'a str,
+    arena: &'a Bump,
     /// An empty span at the next character.
     here: Span,
 }
 
-pub fn tokens(source: &str) -> Result<Vec<Token<'_>>> {
-    let mut lexer = Lexer { source, here: Span::START };
+pub fn tokens<'a>(source: &'a str, arena: &'a Bump) -> Result<Vec<Token<'a>>> {
+    let mut lexer = Lexer { source, arena, here: Span::START };
     let mut tokens: Vec<Token> = Vec::new();
     let mut open_brackets = Vec::new();
     loop {
@@ -127,6 +130,10 @@ impl<'a> Lexer<'a> {
         }
         if first == '_' || is_xid_start(first) {
             let name = self.take_while(is_xid_continue);
+            if !name.is_ascii() {
+                // An accent may be a character of its own, and the name looks the same.
+                return Ok(Kind::Name(self.arena.alloc_str(&name.nfc().collect::<String>())));
+            }
             return Ok(KEYWORDS.iter().find(|&&k| k == name).map_or(Kind::Name(name), |k| Kind::Symbol(k)));
         }
         let mut spellings = SYNONYMS.into_iter().chain(PUNCTUATION.map(|symbol| (symbol, symbol)));

@@ -9,6 +9,10 @@ pub const MAX_CALL_DEPTH: usize = 5_000;
 pub const MAX_RECURSIVE_CALLS: u64 = 5_000_000;
 /// In all arrays that exist at one time.
 pub const MAX_ELEMENTS: usize = 10_000_000;
+/// In all inputs, parameters and outputs, which the tape keeps although their arrays may go.
+pub const MAX_DECLARED: usize = 2 * MAX_ELEMENTS;
+/// About the most that recording and compiling take for each element of an array.
+pub const ELEMENT_BYTES: usize = 160;
 pub const MAX_RANK: usize = 8;
 pub const MAX_UNROLLED_WHILE: u64 = 1_000_000;
 const MAX_RECORDED_WHILE: u64 = 10_000_000;

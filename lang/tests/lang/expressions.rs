@@ -52,8 +52,8 @@ fn functions_have_their_usual_values() {
         ("max(1, x, 2) + min([x, 5, -1])", 2.0),
         ("clamp(x, 0, 2)", 2.0),
         ("select(x > 0, 1, 2)", 1.0),
-        ("interpolate([0, 2, 4], [0, 1, 5], x)", 3.0),
-        ("spline([0, 2, 4], [0, 2, 4], x)", 3.0),
+        ("interpolate(x, [0, 2, 4], [0, 1, 5])", 3.0),
+        ("interpolate_cubic(x, [0, 2, 4], [0, 2, 4])", 3.0),
     ] {
         assert_close(&evaluate(expression), &[expected]);
     }

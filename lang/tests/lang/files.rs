@@ -42,6 +42,12 @@ fn encodings_and_line_ends_make_no_difference() {
 }
 
 #[test]
+fn a_name_is_the_same_however_its_accents_are_composed() {
+    let tape = crate::record("input x = 2\nh\u{f6}he = x\nho\u{308}he = 3 * x\noutput y = h\u{f6}he");
+    assert_eq!(tape.outputs().values(), [6.0]);
+}
+
+#[test]
 fn positions_count_lines_and_characters() {
     let folder = TempDir::new().unwrap();
     let path = write(&folder, "m.adm", "\u{feff}input σ = 1\r\n\r\noutput y = σ * τ\r\n");

@@ -80,16 +80,32 @@ impl Allocator {
     #[inline(always)]
     pub fn release(&mut self, slot: u32) {
         let line = (slot / LINE) as usize;
-        match &mut self.lines[line] {
-            &mut SHARED if self.ring.contains(&slot) => {}
-            &mut SHARED => self.free_slots.push(slot),
-            count => {
-                *count -= 1;
-                if *count == 0 {
-                    self.free_lines[line / 64] |= 1 << (line % 64);
-                    self.lowest_word = self.lowest_word.min(line / 64);
-                }
+        match self.lines[line] {
+            SHARED if self.ring.contains(&slot) => {}
+            SHARED => self.free_slots.push(slot),
+            _ => self.release_in_line(line, 1),
+        }
+    }
+
+    pub fn release_all(&mut self, mut first: u32, len: u32) {
+        let end = first + len;
+        while first < end {
+            let (line, next) = ((first / LINE) as usize, end.min((first + 1).next_multiple_of(LINE)));
+            if self.lines[line] == SHARED {
+                (first..next).for_each(|slot| self.release(slot));
+            } else {
+                self.release_in_line(line, (next - first) as u8);
             }
+            first = next;
+        }
+    }
+
+    #[inline(always)]
+    fn release_in_line(&mut self, line: usize, count: u8) {
+        self.lines[line] -= count;
+        if self.lines[line] == 0 {
+            self.free_lines[line / 64] |= 1 << (line % 64);
+            self.lowest_word = self.lowest_word.min(line / 64);
         }
     }
 

@@ -56,7 +56,7 @@ impl<'a> Emitter<'a> {
 
     pub fn window(&mut self, window: &Window, graph: &Graph, boundary: &Boundary) -> Result<(), Error> {
         self.slots.resize(graph.values.count(), 0);
-        for (slot, id) in self.slots[graph.first_import()..].iter_mut().zip(&window.imports) {
+        for (slot, id) in self.slots[graph.values.operations..].iter_mut().zip(&window.imports) {
             *slot = self.alive.get(id).map_or(0, |alive| alive.slot);
         }
         let (mut columns, mut start) = (std::mem::take(&mut self.columns), 0);
@@ -102,7 +102,7 @@ impl<'a> Emitter<'a> {
         let op = operation.class.op();
         let result = if op.is_guard() { 0 } else { self.allocator.single(graph.last_uses[at] - position) };
         self.slots[at] = result;
-        let single = Single::new(op, active_operands(operation, graph.flags[at]), result, places);
+        let single = Single::new(op, active_operands(operation, window.flags[at]), result, places);
         self.builder.single(single, self.class_sites[operation.class.number()])
     }
 

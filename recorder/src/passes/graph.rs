@@ -8,8 +8,6 @@ use crate::trace::{Operation, Reference, Window};
 pub(super) const LIVE: u8 = 1;
 /// Its derivative reaches an output.
 pub(super) const USEFUL: u8 = 2;
-/// An earlier operation computes the same.
-pub(super) const DUPLICATE: u8 = 4;
 /// A last use that is beyond the window.
 pub(super) const LATER: u32 = u32::MAX;
 
@@ -26,8 +24,7 @@ pub(super) enum Group {
 #[derive(Default)]
 pub(super) struct Graph {
     pub values: Values,
-    pub flags: Vec<u8>,
-    /// The longest path from the start of the recording. Only `Schedule::Fast` has these.
+    /// The longest path from the start of the recording. Only a search for twins fills these in.
     pub depths: Vec<u32>,
     /// The live operations, as scheduled.
     pub order: Vec<u32>,
@@ -44,6 +41,10 @@ pub(super) struct Values {
 }
 
 impl Values {
+    pub fn new(window: &Window) -> Values {
+        Values { operations: window.operations.len(), constant: window.operations.len() + window.imports.len() }
+    }
+
     #[inline(always)]
     pub fn of(self, operand: Reference) -> usize {
         if operand.is_constant() { self.constant } else { self.recorded(operand) }
@@ -64,7 +65,7 @@ impl Values {
 #[inline(always)]
 pub(super) fn active_operands(operation: &Operation, flags: u8) -> u8 {
     let bit = |k: usize| u8::from(operation.operands[k].is_active()) << k;
-    if flags & USEFUL == 0 { 0 } else { (bit(0) | bit(1) | bit(2)) & operation.class.op().differentiable() }
+    if flags & USEFUL == 0 { 0 } else { (bit(0) | bit(1) | bit(2)) & operation.class.traits().0 }
 }
 
 /// Whether no earlier operand is the same value, which must be freed once only.
@@ -73,45 +74,40 @@ pub(super) fn is_first_mention(operands: &[Reference; 3], k: usize) -> bool {
     (k < 1 || operands[0] != operands[k]) && (k < 2 || operands[1] != operands[k])
 }
 
+/// Dead code and activity: fills in the window's flags. Returns the number of live operations.
+pub(super) fn mark(window: &mut Window, exports: &[Export]) -> u64 {
+    let (values, mut dead) = (Values::new(window), 0);
+    window.flags = vec![0; values.count()];
+    let flags = &mut window.flags[..];
+    for export in exports {
+        flags[export.index as usize] |= LIVE | (u8::from(export.useful) * USEFUL);
+    }
+    for (at, operation) in window.operations.iter().enumerate().rev() {
+        let (differentiable, is_guard) = operation.class.traits();
+        if is_guard {
+            flags[at] = LIVE;
+        }
+        if flags[at] == 0 {
+            dead += 1;
+            continue;
+        }
+        // A branch, so that the next operation need not wait for these flags.
+        let useful = if flags[at] == LIVE | USEFUL { differentiable } else { cold(0) };
+        operation.each_recorded(|k, operand| flags[values.recorded(operand)] |= LIVE | ((useful >> k & 1) * USEFUL));
+    }
+    values.operations as u64 - dead
+}
+
+#[inline(always)]
+fn cold<T>(value: T) -> T {
+    std::hint::cold_path();
+    value
+}
+
 impl Graph {
     pub fn start(&mut self, window: &Window) {
-        self.values =
-            Values { operations: window.operations.len(), constant: window.operations.len() + window.imports.len() };
-        self.flags.clear();
-        self.flags.resize(self.values.count(), 0);
+        self.values = Values::new(window);
         self.depths.clear();
-    }
-
-    pub fn first_import(&self) -> usize {
-        self.values.operations
-    }
-
-    /// Dead code and activity. Returns the number of live operations.
-    pub fn mark(&mut self, window: &Window, exports: &[Export]) -> u64 {
-        let (values, flags, mut live) = (self.values, &mut self.flags[..], 0);
-        for export in exports {
-            flags[export.index as usize] |= LIVE | (u8::from(export.useful) * USEFUL);
-        }
-        for (at, operation) in window.operations.iter().enumerate().rev() {
-            let op = operation.class.op();
-            if op.is_guard() && flags[at] & DUPLICATE == 0 {
-                flags[at] |= LIVE;
-            }
-            if flags[at] & LIVE != 0 {
-                let useful = if flags[at] & USEFUL != 0 { op.differentiable() } else { 0 };
-                let [a, b, c] = operation.operands;
-                let mut need = |operand: Reference, useful: u8| {
-                    if !operand.is_constant() {
-                        flags[values.recorded(operand)] |= LIVE | (useful & USEFUL);
-                    }
-                };
-                need(a, useful << 1);
-                need(b, useful);
-                need(c, useful >> 1);
-                live += 1;
-            }
-        }
-        live
     }
 
     pub fn find_last_uses(&mut self, window: &Window, boundary: &Boundary) {
@@ -119,11 +115,8 @@ impl Graph {
         self.last_uses.resize(values.count(), 0);
         let last_uses = &mut self.last_uses[..];
         for (position, &at) in self.order.iter().enumerate() {
-            for operand in window.operations[at as usize].operands {
-                if !operand.is_constant() {
-                    last_uses[values.of(operand)] = position as u32;
-                }
-            }
+            window.operations[at as usize]
+                .each_recorded(|_, operand| last_uses[values.recorded(operand)] = position as u32);
         }
         for export in &boundary.exports {
             last_uses[export.index as usize] = LATER;

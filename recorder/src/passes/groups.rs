@@ -2,7 +2,7 @@
 //! many instructions as its operands need.
 
 use super::emit::Emitter;
-use super::graph::{Graph, active_operands, is_first_mention};
+use super::graph::{Graph, USEFUL, is_first_mention};
 use super::schedule::SHORTEST_RUN;
 use crate::trace::Window;
 use advm_vm::Error;
@@ -11,18 +11,27 @@ use std::ops::Range;
 
 /// A regular stretch shorter than this is gathered with its neighbours.
 const SHORTEST_STRETCH: usize = 16;
-/// In an element's form, the bits for constant operands lie above those for active ones.
+/// An element's form has a bit for each active operand, then for each constant one. Above those, there is
+/// one for each operand that it is the last use of.
 const CONSTANT_BITS: usize = MAX_ARITY;
+const ENDING_BITS: usize = 2 * MAX_ARITY;
+const FORM: u16 = (1 << ENDING_BITS) - 1;
 
 /// The elements of a group, operand by operand.
 #[derive(Default)]
 pub(super) struct Columns {
-    /// Slots, or indices into the window's constants.
+    /// Slots, or indices into the window's constants. They may be longer than the group.
     places: [Vec<u32>; MAX_ARITY],
-    /// Whether the element is the operand's last use.
-    ends: [Vec<bool>; MAX_ARITY],
-    forms: Vec<u8>,
+    forms: Vec<u16>,
     pieces: Vec<Range<usize>>,
+}
+
+/// How many pairs of items pass a test, from the start. Whole chunks are tested with no branch, so they vectorise.
+#[inline(always)]
+fn count_while<T: Copy>(left: &[T], right: &[T], test: impl Fn(T, T) -> bool) -> usize {
+    let passes = |(left, right): &(&[T; 16], &[T; 16])| (0..16).fold(true, |all, i| all & test(left[i], right[i]));
+    let whole = 16 * left.as_chunks().0.iter().zip(right.as_chunks().0).take_while(passes).count();
+    whole + left[whole..].iter().zip(&right[whole..]).take_while(|&(&left, &right)| test(left, right)).count()
 }
 
 pub(super) struct Loaded<'a> {
@@ -45,27 +54,49 @@ impl Columns {
     ) -> Loaded<'a> {
         let members = &graph.order[positions.start as usize..positions.end as usize];
         let class = window.operations[members[0] as usize].class;
-        let arity = class.op().arity();
         self.forms.resize(members.len(), 0);
-        self.places.iter_mut().for_each(|places| places.resize(members.len(), 0));
-        self.ends.iter_mut().for_each(|ends| ends.resize(members.len(), false));
-        let (operations, values, last_uses) = (&window.operations[..], graph.values, &graph.last_uses[..]);
-        for (form, &at) in self.forms.iter_mut().zip(members) {
-            *form = active_operands(&operations[at as usize], graph.flags[at as usize]);
-        }
-        for k in 0..arity.min(MAX_ARITY) {
-            let elements = self.places[k].iter_mut().zip(&mut self.ends[k]).zip(&mut self.forms);
-            for (((place, ends), form), (&at, position)) in elements.zip(members.iter().zip(positions.start..)) {
-                let operands = &operations[at as usize].operands;
-                if operands[k].is_constant() {
-                    (*place, *ends, *form) = (operands[k].index() as u32, false, *form | 1 << (CONSTANT_BITS + k));
-                } else {
-                    let value = values.recorded(operands[k]);
-                    (*place, *ends) = (slots[value], last_uses[value] == position && is_first_mention(operands, k));
-                }
-            }
+        self.places.iter_mut().for_each(|places| places.resize(places.len().max(members.len()), 0));
+        match class.op().arity() {
+            1 => self.fill::<1>(window, graph, slots, positions.clone()),
+            2 => self.fill::<2>(window, graph, slots, positions.clone()),
+            _ => self.fill::<MAX_ARITY>(window, graph, slots, positions.clone()),
         }
         Loaded { columns: self, window, graph, members, start: positions.start, op: class.op(), class: class.number() }
+    }
+
+    fn fill<const ARITY: usize>(&mut self, window: &Window, graph: &Graph, slots: &[u32], positions: Range<u32>) {
+        let (members, values) = (&graph.order[positions.start as usize..positions.end as usize], graph.values);
+        let (operations, last_uses) = (&window.operations[..], &graph.last_uses[..slots.len()]);
+        let (flags, forms) = (&window.flags[..operations.len()], &mut self.forms[..members.len()]);
+        let places = self.places.each_mut().map(|places| &mut places[..members.len()]);
+        let differentiable = u16::from(operations[members[0] as usize].class.traits().0);
+        for (i, &at) in members.iter().enumerate() {
+            let (operands, mut form, mut active) = (&operations[at as usize].operands, 0, 0);
+            for k in 0..ARITY {
+                if operands[k].is_constant() {
+                    places[k][i] = operands[k].index() as u32;
+                    form |= 1 << (CONSTANT_BITS + k);
+                } else {
+                    let value = values.recorded(operands[k]);
+                    let ends = (last_uses[value] == positions.start + i as u32) & is_first_mention(operands, k);
+                    places[k][i] = slots[value];
+                    form |= u16::from(ends) << (ENDING_BITS + k);
+                    active |= u16::from(operands[k].is_active()) << k;
+                }
+            }
+            forms[i] = form | if flags[at as usize] & USEFUL == 0 { 0 } else { active & differentiable };
+        }
+    }
+
+    /// The bit of an operand in the forms of these elements: whether all have it, and whether any has.
+    fn has_bit(&self, bit: usize, elements: Range<usize>) -> (bool, bool) {
+        let (all, any) = self.forms[elements].iter().fold((u16::MAX, 0), |(all, any), form| (all & form, any | form));
+        (all >> bit & 1 != 0, any >> bit & 1 != 0)
+    }
+
+    fn are_side_by_side(&self, k: usize, elements: Range<usize>) -> bool {
+        let slots = &self.places[k][elements];
+        count_while(slots, &slots[1..], |slot, next| slot.wrapping_add(1) == next) + 1 == slots.len()
     }
 
     fn is_constant(&self, k: usize, i: usize) -> bool {
@@ -77,20 +108,20 @@ impl Columns {
         match &self.places[k][elements.clone()] {
             slots @ [first, second, ..] if !self.is_constant(k, elements.start) => {
                 let stride = second.wrapping_sub(*first);
-                let broken = slots.windows(2).position(|pair| pair[1].wrapping_sub(pair[0]) != stride);
-                broken.map_or(elements.end, |pair| elements.start + pair + 1)
+                elements.start + 1 + count_while(slots, &slots[1..], |slot, next| next.wrapping_sub(slot) == stride)
             }
             _ => elements.end,
         }
     }
 
     /// Cuts where the form changes, and around each long stretch in which these operands are regular.
-    fn cut(&mut self, operands: Range<usize>, form_of: impl Fn(u8) -> u8) {
+    fn cut(&mut self, operands: Range<usize>, form_of: impl Fn(u16) -> u16) {
         self.pieces.clear();
         let mut start = 0;
         while start < self.forms.len() {
             let form = form_of(self.forms[start]);
-            let end = start + self.forms[start..].iter().take_while(|&&other| form_of(other) == form).count();
+            let end =
+                start + count_while(&self.forms[start..], &self.forms[start..], |other, _| form_of(other) == form);
             let mut next = start;
             while next < end {
                 let near =
@@ -142,12 +173,21 @@ impl Loaded<'_> {
             std::array::from_fn(|k| if k < self.op.arity() { self.place(emitter, k, i) } else { Place::default() });
         emitter
             .builder
-            .single(Single::new(self.op, self.columns.forms[i], result, places), emitter.class_sites[self.class])
+            .single(Single::new(self.op, self.columns.forms[i] as u8, result, places), emitter.class_sites[self.class])
     }
 
     fn release(&self, emitter: &mut Emitter<'_>, k: usize, elements: Range<usize>) {
-        let ending = self.columns.places[k][elements.clone()].iter().zip(&self.columns.ends[k][elements]);
-        ending.filter(|(_, ends)| **ends).for_each(|(&slot, _)| emitter.allocator.release(slot));
+        let (slots, bit) = (&self.columns.places[k][elements.clone()], ENDING_BITS + k);
+        match self.columns.has_bit(bit, elements.clone()) {
+            (_, false) => {}
+            (true, _) if self.columns.are_side_by_side(k, elements.clone()) => {
+                emitter.allocator.release_all(slots[0], slots.len() as u32);
+            }
+            _ => {
+                let ending = slots.iter().zip(&self.columns.forms[elements]).filter(|(_, form)| *form >> bit & 1 != 0);
+                ending.for_each(|(&slot, _)| emitter.allocator.release(slot));
+            }
+        }
     }
 
     /// An operand whose slots the results can take over: they lie as a run's do, they all end here,
@@ -162,11 +202,8 @@ impl Loaded<'_> {
                     reads | (slot.wrapping_sub(first) < len as u32) & (form >> (CONSTANT_BITS + other) & 1 == 0)
                 })
             };
-            !columns.ends[k].contains(&false)
-                && columns.places[k]
-                    .iter()
-                    .zip(first..)
-                    .fold(true, |regular, (&slot, expected)| regular & (slot == expected))
+            columns.has_bit(ENDING_BITS + k, 0..len).0
+                && columns.are_side_by_side(k, 0..len)
                 && emitter.allocator.suits_run(first, len as u32)
                 && !operands.clone().any(|other| other != k && reads(other))
         })
@@ -181,7 +218,7 @@ impl Loaded<'_> {
             None => emitter.allocator.run(len as u32),
         };
         let result = |i: usize| if is_guard { 0 } else { first + i as u32 };
-        self.columns.cut(0..arity, |form| form);
+        self.columns.cut(0..arity, |form| form & FORM);
         for piece in &self.columns.pieces {
             if piece.len() < SHORTEST_RUN {
                 piece.clone().try_for_each(|i| self.single(emitter, i, result(i)))?;
@@ -190,7 +227,7 @@ impl Loaded<'_> {
             let operands =
                 std::array::from_fn(|k| if k < arity { self.operand(emitter, k, piece) } else { Operand::UNUSED });
             let (active, site) =
-                (self.columns.forms[piece.start] % (1 << CONSTANT_BITS), emitter.class_sites[self.class]);
+                (self.columns.forms[piece.start] as u8 % (1 << CONSTANT_BITS), emitter.class_sites[self.class]);
             emitter.builder.push(Instruction::Run(Run::new(
                 self.op,
                 active,
@@ -216,9 +253,9 @@ impl Loaded<'_> {
             emitter.slots[at as usize] = result(i);
         }
         (1..len).for_each(|i| self.columns.places[side][i] = result(i - 1));
-        let is_active = |form: u8| !form.is_multiple_of(1 << CONSTANT_BITS);
+        let is_active = |form: u16| !form.is_multiple_of(1 << CONSTANT_BITS);
         self.columns
-            .cut(term..term + 1, |form| form & (1 | 1 << CONSTANT_BITS) << term | u8::from(is_active(form)) << 7);
+            .cut(term..term + 1, |form| form & (1 | 1 << CONSTANT_BITS) << term | u16::from(is_active(form)) << 7);
         for piece in &self.columns.pieces {
             if piece.len() < SHORTEST_RUN {
                 piece.clone().try_for_each(|i| self.single(emitter, i, result(i)))?;
@@ -235,8 +272,6 @@ impl Loaded<'_> {
                 len: piece.len() as u32,
                 result: result(piece.start),
                 site: emitter.class_sites[self.class],
-                overwrites: false,
-                leads: false,
             };
             emitter.builder.push(Instruction::Sum(sum))?;
         }

@@ -1,4 +1,4 @@
-//! From a trace to a program: simplify, schedule, allocate and emit, one window at a time.
+//! From a trace to a program: drop dead code, schedule, allocate and emit, one window at a time.
 
 mod allocate;
 mod emit;
@@ -6,7 +6,6 @@ mod graph;
 mod groups;
 mod needs;
 mod schedule;
-mod simplify;
 
 use crate::Var;
 use crate::trace::{Id, Trace};
@@ -44,22 +43,20 @@ pub(crate) fn compile(trace: &mut Trace, inputs: &[Id], outputs: &[Var]) -> Resu
     let mut emitter = Emitter::new(builder, allocator, &trace.classes.class_sites);
     emitter.define(inputs.iter().copied(), 0, |id| needs.inputs.contains_key(&id));
 
-    let (mut graph, mut simplifier, mut scheduler) =
-        (Graph::default(), simplify::Simplifier::default(), schedule::Scheduler::default());
+    let (mut graph, mut scheduler) = (Graph::default(), schedule::Scheduler::default());
     for (number, boundary) in needs.boundaries.into_iter().rev().enumerate() {
         trace.shelf.visit(number, false, |window| {
             if let Some(node) = &window.node {
                 return emitter.node(node, &boundary);
             }
+            if window.flags.is_empty() {
+                graph::mark(window, &boundary.exports);
+            }
             graph.start(window);
             if fast {
-                simplifier.merge_duplicates(window, &mut graph, |id| emitter.depth(id));
-            }
-            graph.mark(window, &boundary.exports);
-            if fast {
-                scheduler.schedule(window, &mut graph, trace.classes.class_sites.len());
+                scheduler.schedule(window, &mut graph, &trace.classes.class_sites, |id| emitter.depth(id));
             } else {
-                schedule::keep_order(&mut graph);
+                schedule::keep_order(window, &mut graph);
             }
             graph.find_last_uses(window, &boundary);
             emitter.window(window, &graph, &boundary)?;
@@ -68,7 +65,7 @@ pub(crate) fn compile(trace: &mut Trace, inputs: &[Id], outputs: &[Var]) -> Resu
     }
 
     let (builder, slots, outputs) = emitter.finish(outputs);
-    let (recorded, longest_edge) = (trace.numbering.count(), needs.longest_edge);
+    let (recorded, longest_edge) = (trace.numbering.count() + trace.merged, needs.longest_edge);
     let outline = Outline { inputs: inputs.len(), slots, ring, schedule: options.schedule, recorded, longest_edge };
     builder.finish(outline, outputs, std::mem::take(&mut trace.structures), std::mem::take(&mut trace.classes.sites))
 }

@@ -1,6 +1,6 @@
 //! Goes through the windows backwards, to learn what each must hand on to those after it.
 
-use super::graph::{Graph, LIVE, USEFUL};
+use super::graph::{LIVE, USEFUL, mark};
 use crate::Var;
 use crate::trace::{Id, NodeUse, Numbering, Trace, Window};
 use advm_vm::Error;
@@ -60,13 +60,10 @@ fn take_exports(wanted: &mut Wanted, first: u64, count: usize) -> Vec<Export> {
 pub(super) fn find(trace: &mut Trace, outputs: &[Var], watch: &mut Watch) -> Result<Needs, Error> {
     let wanted = outputs.iter().map(|output| (output.id, true)).collect();
     let mut needs = Needs { boundaries: Vec::new(), inputs: wanted, operations: 0, longest_edge: 0 };
-    let mut graph = Graph::default();
     for number in (0..trace.shelf.len()).rev() {
         let boundary = trace.shelf.visit(number, true, |window| match &window.node {
             Some(node) => Ok(needs.of_node(node, &trace.numbering)),
-            None => watch
-                .count(window.operations.len() as u64)
-                .map(|()| needs.of_operations(window, &mut graph, &trace.numbering)),
+            None => watch.count(window.operations.len() as u64).map(|()| needs.of_operations(window, &trace.numbering)),
         })??;
         needs.boundaries.push(boundary);
     }
@@ -89,10 +86,9 @@ impl Needs {
         Boundary { exports, last_uses }
     }
 
-    fn of_operations(&mut self, window: &Window, graph: &mut Graph, numbering: &Numbering) -> Boundary {
+    fn of_operations(&mut self, window: &mut Window, numbering: &Numbering) -> Boundary {
         let exports = take_exports(&mut self.inputs, window.first, window.operations.len());
-        graph.start(window);
-        self.operations += graph.mark(window, &exports);
+        self.operations += mark(window, &exports);
         let start = numbering.position(Id::new(window.first, false)).unwrap_or(0);
         let mut longest = self.longest_edge;
         let ages: Vec<u64> = window.imports.iter().map(|&id| start - numbering.position(id).unwrap_or(0)).collect();
@@ -109,7 +105,7 @@ impl Needs {
             }
         }
         self.longest_edge = longest;
-        let imports = window.imports.iter().zip(&graph.flags[graph.first_import()..]).enumerate();
+        let imports = window.imports.iter().zip(&window.flags[window.operations.len()..]).enumerate();
         let live = imports.filter(|(_, (_, flags))| *flags & LIVE != 0);
         let last = live.filter(|&(_, (&id, flags))| want(&mut self.inputs, id, flags & USEFUL != 0));
         Boundary { exports, last_uses: last.map(|(index, _)| index as u32).collect() }

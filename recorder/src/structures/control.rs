@@ -22,6 +22,13 @@ pub fn call(tape: &Tape, arguments: &[Var]) -> Vec<Var> {
 }
 
 /// As [`call`], with the reversal chosen by the caller instead of by the memory budget.
+///
+/// ```
+/// let square = advm::record(&[1.0], |x| vec![x[0] * x[0]])?;
+/// let tape = advm::record(&[1.0], |x| advm::call_with(&square, x, advm::Reversal::Joint))?;
+/// assert_eq!(tape.vm().gradient(&[3.0])?, [6.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[track_caller]
 pub fn call_with(tape: &Tape, arguments: &[Var], reversal: Reversal) -> Vec<Var> {
     let (inputs, outputs) = (tape.inputs().len(), tape.outputs().len());
@@ -94,6 +101,12 @@ pub fn preaccumulate(region: impl FnOnce() -> Vec<Var>) -> Vec<Var> {
 
 /// Marks `count` regions as [`preaccumulate`] does, and returns the outputs of each. They may share
 /// inputs, and are recorded and later preaccumulated on several threads at once.
+///
+/// ```
+/// let tape = advm::record(&[1.0], |x| advm::preaccumulate_each(3, |k| vec![x[0] * k as f64]).concat())?;
+/// assert_eq!(tape.vm().jacobian(&[5.0])?, [0.0, 1.0, 2.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[track_caller]
 pub fn preaccumulate_each(count: usize, region: impl Fn(usize) -> Vec<Var> + Sync) -> Vec<Vec<Var>> {
     let options = Recorder { monitor: None, ..current_options() };

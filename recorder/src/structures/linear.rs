@@ -5,6 +5,12 @@ use crate::Var;
 use advm_vm::internal::Kind;
 
 /// The inner product of two vectors, as [`matmul`] takes it.
+///
+/// ```
+/// let tape = advm::record(&[1.0, 2.0], |x| vec![advm::dot(x, x)])?;
+/// assert_eq!(tape.vm().gradient(&[3.0, 4.0])?, [6.0, 8.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[track_caller]
 pub fn dot(a: &[Var], b: &[Var]) -> Var {
     if a.len() != b.len() {
@@ -14,6 +20,12 @@ pub fn dot(a: &[Var], b: &[Var]) -> Var {
 }
 
 /// The product of a matrix, whose rows are as long as the vector, with the vector.
+///
+/// ```
+/// let tape = advm::record(&[1.0, 2.0, 3.0, 4.0], |a| advm::matvec(a, &[1.0.into(), 10.0.into()]))?;
+/// assert_eq!(tape.outputs().values(), [21.0, 43.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[track_caller]
 pub fn matvec(matrix: &[Var], vector: &[Var]) -> Vec<Var> {
     let (entries, columns) = (matrix.len(), vector.len());
@@ -68,6 +80,13 @@ pub fn solve(matrix: &[Var], rhs: &[Var]) -> Vec<Var> {
 }
 
 /// As [`solve`] for a tridiagonal matrix, whose outer diagonals are one shorter than the main one.
+///
+/// ```
+/// let (side, main) = ([advm::Var::constant(1.0)], [advm::Var::constant(2.0); 2]);
+/// let tape = advm::record(&[4.0, 5.0], |b| advm::solve_tridiagonal(&side, &main, &side, b))?;
+/// assert_eq!(tape.outputs().values(), [1.0, 2.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[track_caller]
 pub fn solve_tridiagonal(lower: &[Var], diagonal: &[Var], upper: &[Var], rhs: &[Var]) -> Vec<Var> {
     let (order, found) = (rhs.len(), [lower.len(), diagonal.len(), upper.len()]);

@@ -9,6 +9,14 @@ const NEWTON_ITERATIONS: u64 = 200;
 const FIXED_POINT_ITERATIONS: u64 = 100_000;
 
 /// The options of [`find_root`], [`minimize`] and [`fixed_point`].
+///
+/// ```
+/// let solver = advm::Solver::new().tolerance(1e-8).iterations(10);
+/// let tape = advm::record(&[2.0], |p| solver.find_root(&[1.0.into()], |x| vec![x[0] * x[0] - p[0]]))?;
+/// assert!((tape.vm().primal(&[9.0])?.outputs[0] - 3.0).abs() < 1e-8);
+/// assert!(matches!(tape.vm().primal(&[-1.0]), Err(advm::Error::Solver { .. })));
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Solver {
     tolerance: f64,

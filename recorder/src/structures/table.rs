@@ -1,7 +1,7 @@
 //! Interpolation in a table.
 
 use super::{Use, refuse};
-use crate::Var;
+use crate::{Var, select};
 use advm_vm::internal::{Kind, Op, select_interval};
 use std::sync::Arc;
 
@@ -25,10 +25,13 @@ pub struct Table {
     knots: Arc<Vec<f64>>,
     /// For each knot, the value and, in a spline, the second derivative.
     rows: Vec<Var>,
+    /// Whether the values are constants whose differences are finite.
+    is_tame: bool,
 }
 
 impl Table {
     /// Straight lines between the knots, which must rise strictly. At a knot, the slope is that on its right.
+    /// An infinite value holds up to the knots beside it, which keep their own.
     #[track_caller]
     pub fn linear(knots: &[f64], values: &[Var]) -> Table {
         let fault = if knots.len() != values.len() {
@@ -36,12 +39,14 @@ impl Table {
         } else if knots.len() < 2 || !knots.is_sorted_by(|a, b| a < b) || knots.iter().any(|knot| !knot.is_finite()) {
             "a table needs two or more finite knots that rise strictly".to_owned()
         } else {
-            return Table { knots: Arc::new(knots.to_vec()), rows: values.to_vec() };
+            let is_tame = values.iter().all(|value| value.as_constant().is_some_and(|value| (2.0 * value).is_finite()));
+            return Table { knots: Arc::new(knots.to_vec()), rows: values.to_vec(), is_tame };
         };
-        Table { knots: Arc::default(), rows: refuse(fault, 0) }
+        Table { knots: Arc::default(), rows: refuse(fault, 0), is_tame: true }
     }
 
-    /// The natural cubic spline, whose second derivative is continuous, and zero at both ends.
+    /// The natural cubic spline, whose second derivative is continuous, and zero at both ends. Each piece
+    /// depends on all the values, so one that is not finite makes it NaN.
     #[track_caller]
     pub fn cubic(knots: &[f64], values: &[Var]) -> Table {
         let table = Table::linear(knots, values);
@@ -83,10 +88,21 @@ impl Table {
         };
         let (span, (left, right)) = (found[1] - found[0], found[2..].split_at(width));
         let (before, after) = ((found[1] - x) / span, (x - found[0]) / span);
-        let line = left[0] + after * (right[0] - left[0]);
+        let rise = right[0] - left[0];
+        let mut line = left[0] + after * rise;
+        if !self.is_tame {
+            // Weighing the ends instead rounds worse, but is right beside an infinite one.
+            line = select(rise.abs().less(f64::INFINITY), line, weigh(before, left[0]) + weigh(after, right[0]));
+        }
         if width == 1 {
             return line;
         }
         line + ((before.powi(3) - before) * left[1] + (after.powi(3) - after) * right[1]) * (span * span / 6.0)
     }
+}
+
+/// The product, where zero absorbs infinity.
+#[track_caller]
+fn weigh(weight: Var, value: Var) -> Var {
+    Var::elemental(Op::Chain, [weight, value])
 }

@@ -1,6 +1,7 @@
 //! The trace: operations as the program performs them, cut into windows of bounded size.
 
 mod identity;
+mod repeats;
 mod session;
 mod sites;
 mod window;
@@ -13,12 +14,16 @@ pub(crate) use window::{NodeUse, Operation, Reference, Shelf, Window};
 
 use crate::{Recorder, Var};
 use advm_vm::internal::{MAX_ARITY, Op, Structure, Watch};
-use advm_vm::{Error, Site};
+use advm_vm::{Error, Schedule, Site};
+use repeats::{Key, Repeats};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sites::{Classes, Origin};
 
 const SHORT_WINDOW: usize = 1 << 16;
+/// In windows.
 const REVIEW_INTERVAL: usize = 16;
+/// After this many operations, classes that did not repeat get another chance.
+const WAKING_INTERVAL: u64 = 1 << 21;
 
 /// One recording, or one body of a structure.
 pub(crate) struct Trace {
@@ -31,11 +36,16 @@ pub(crate) struct Trace {
     pub captured: Option<Vec<Var>>,
     /// The first thing that went wrong.
     pub error: Option<Error>,
+    /// How many operations repeated an earlier one, and so were left out.
+    pub merged: u64,
+    repeats: Repeats,
+    next_waking: u64,
     window: Window,
-    /// The length at which the window ends.
-    window_limit: usize,
-    /// The length that suited the program at the last review, and the window that gets the next one.
-    window_len: usize,
+    /// The window ends before the first operation of class `seam` from the shorter length on, or else at the longer.
+    window_limits: [usize; 2],
+    seam: Class,
+    /// The limits that suited the program at the last review, and the window that gets the next one.
+    suited_limits: [usize; 2],
     next_review: usize,
     imported: FxHashMap<Id, u32>,
     captured_ids: FxHashSet<Id>,
@@ -53,9 +63,13 @@ impl Trace {
             structures: Vec::new(),
             captured: is_body.then(Vec::new),
             error: None,
+            merged: 0,
+            next_waking: WAKING_INTERVAL,
+            repeats: Repeats::default(),
             window: Window::default(),
-            window_limit: 0,
-            window_len: 0,
+            window_limits: [0; 2],
+            seam: Class::default(),
+            suited_limits: [0; 2],
             next_review: 0,
             imported: FxHashMap::default(),
             captured_ids: FxHashSet::default(),
@@ -69,46 +83,103 @@ impl Trace {
         self.error.get_or_insert(error);
     }
 
+    /// The common cases of [`Trace::push`], which call nothing.
     #[inline(always)]
-    fn push<const N: usize>(&mut self, op: Op, operands: [Var; N], origin: Origin<'_>) -> Id {
-        if self.window.operations.len() >= self.window_limit {
-            self.next_window();
+    fn push_quickly<const N: usize>(&mut self, op: Op, operands: &[Var; N], origin: Origin<'_>) -> Option<Id> {
+        let line = self.classes.cached(origin, op)?;
+        if line.is_unwatched {
+            return self.append(op, line.class, operands);
         }
-        let mut operation =
-            Operation { class: self.classes.class(origin, op), operands: [Reference::UNUSED; MAX_ARITY] };
-        let mut active = 0;
-        for (k, operand) in operands.into_iter().enumerate() {
-            operation.operands[k] = self.refer(operand, origin);
+        self.repeats.foresee(&Key::new(op, operands), line.class.number()).inspect(|_| self.merged += 1)
+    }
+
+    #[inline(always)]
+    fn push<const N: usize>(&mut self, op: Op, operands: &[Var; N], origin: Origin<'_>) -> Id {
+        let line = self.classes.line(origin, op);
+        let class = line.class;
+        // A merged value lives longer, which the compact schedule cannot afford.
+        line.is_unwatched = self.options.schedule != Schedule::Fast || self.repeats.has_given_up(class.number());
+        let key = Key::new(op, operands);
+        let place = match (!line.is_unwatched).then(|| self.repeats.find(&key, class.number())) {
+            Some(Ok(earlier)) => {
+                self.merged += 1;
+                return earlier;
+            }
+            Some(Err(place)) => Some(place),
+            None => None,
+        };
+        let result = self.append(op, class, operands).unwrap_or_else(|| {
+            self.prepare(class, operands, origin);
+            self.append(op, class, operands).expect("all is prepared")
+        });
+        place.into_iter().for_each(|place| self.repeats.insert(place, key, class.number(), result));
+        result
+    }
+
+    #[inline(always)]
+    fn is_at_seam(&self, class: Class) -> bool {
+        let len = self.window.operations.len();
+        len >= self.window_limits[0] && (class == self.seam || len >= self.window_limits[1])
+    }
+
+    /// Does nothing unless the window has room, and knows all the operands.
+    #[inline(always)]
+    fn append<const N: usize>(&mut self, op: Op, class: Class, operands: &[Var; N]) -> Option<Id> {
+        let (len, constants) = (self.window.operations.len(), self.window.constants.len());
+        if self.is_at_seam(class) {
+            return None;
+        }
+        let (mut operation, mut active) = (Operation { class, operands: [Reference::UNUSED; MAX_ARITY] }, 0);
+        for (k, operand) in operands.iter().enumerate() {
+            let Some(reference) = self.refer(operand) else {
+                self.window.constants.truncate(constants);
+                return None;
+            };
+            operation.operands[k] = reference;
             active |= u8::from(operand.id.is_active()) << k;
         }
-        let number = self.window.first + self.window.operations.len() as u64;
+        if self.window.operations.len() == self.window.operations.capacity() {
+            self.window.constants.truncate(constants);
+            return None;
+        }
         self.window.operations.push(operation);
-        Id::new(number, active & op.differentiable() != 0)
+        Some(Id::new(self.window.first + len as u64, active & op.differentiable() != 0))
     }
 
     #[inline(always)]
-    fn refer(&mut self, var: Var, origin: Origin<'_>) -> Reference {
-        let local = var.id.number().wrapping_sub(self.window.first);
-        if local < self.window.operations.len() as u64 {
-            Reference::local(local as u32, var.id.is_active())
+    fn local(&self, id: Id) -> Option<u32> {
+        let local = id.number().wrapping_sub(self.window.first);
+        (local < self.window.operations.len() as u64).then_some(local as u32)
+    }
+
+    #[inline(always)]
+    fn refer(&mut self, var: &Var) -> Option<Reference> {
+        if let Some(index) = self.local(var.id) {
+            Some(Reference::local(index, var.id.is_active()))
         } else if var.id == Id::CONSTANT {
-            self.window.constants.push(var.value);
-            Reference::constant(self.window.constants.len() as u32 - 1)
+            let (index, constants) = (self.window.constants.len(), &mut self.window.constants);
+            (index < constants.capacity()).then(|| constants.push(var.value))?;
+            Some(Reference::constant(index as u32))
         } else {
-            Reference::import(self.import(var, origin), var.id.is_active())
+            self.imported.get(&var.id).map(|&index| Reference::import(index, var.id.is_active()))
         }
     }
 
+    /// Removes whatever kept an operation from being appended.
     #[inline(never)]
-    fn import(&mut self, var: Var, origin: Origin<'_>) -> u32 {
-        if let Some(&index) = self.imported.get(&var.id) {
-            return index;
+    fn prepare(&mut self, class: Class, operands: &[Var], origin: Origin<'_>) {
+        while self.is_at_seam(class) {
+            self.next_window();
         }
-        self.admit(var, || Some(origin.site()));
-        let index = self.window.imports.len() as u32;
-        self.window.imports.push(var.id);
-        self.imported.insert(var.id, index);
-        index
+        self.window.operations.reserve(1);
+        self.window.constants.reserve(MAX_ARITY);
+        for &var in operands {
+            if var.id != Id::CONSTANT && self.local(var.id).is_none() && !self.imported.contains_key(&var.id) {
+                self.admit(var, || Some(origin.site()));
+                self.imported.insert(var.id, self.window.imports.len() as u32);
+                self.window.imports.push(var.id);
+            }
+        }
     }
 
     /// Checks that a value belongs to this recording. A body captures one that does not, and leaves
@@ -133,7 +204,7 @@ impl Trace {
     pub fn end_window(&mut self) {
         let len = self.window.operations.len();
         self.numbering.advance(len as u64);
-        self.window_limit = 0;
+        self.window_limits = [0; 2];
         if len == 0 && self.window.node.is_none() {
             return;
         }
@@ -142,8 +213,8 @@ impl Trace {
         }
         self.imported.clear();
         let window = std::mem::take(&mut self.window);
-        if len >= SHORT_WINDOW {
-            self.window.operations.reserve(len);
+        if len >= SHORT_WINDOW / 2 {
+            self.window.operations.reserve(self.suited_limits[1]);
             self.window.constants.reserve(window.constants.len());
         }
         if self.error.is_none() {
@@ -155,19 +226,30 @@ impl Trace {
     #[cold]
     fn next_window(&mut self) {
         let (len, longest) = (self.window.operations.len(), self.options.window);
-        if len > 0 && len < longest && self.shelf.len() >= self.next_review {
-            if self.window.is_cramped() {
-                self.window_len = (2 * len).min(longest);
-                self.window_limit = self.window_len;
+        if len > 0 && self.options.schedule == Schedule::Fast && self.shelf.len() >= self.next_review {
+            if len < longest && self.window.is_cramped() {
+                self.window_limits = [(2 * len).min(longest); 2];
                 return;
             }
+            let (seam, period) = self.window.seam(self.classes.class_sites.len()).unwrap_or_default();
+            let most = (len + period).min(longest);
+            (self.seam, self.suited_limits) = (seam, [most - period, most]);
             self.next_review = self.shelf.len() + REVIEW_INTERVAL;
+            if len < most {
+                self.window_limits = self.suited_limits;
+                return;
+            }
         }
         self.end_window();
-        if self.shelf.len() >= self.next_review {
-            self.window_len = SHORT_WINDOW.min(longest);
+        if self.numbering.count() >= self.next_waking {
+            self.next_waking = self.numbering.count() + WAKING_INTERVAL;
+            self.repeats.wake();
+            self.classes.watch_all();
         }
-        (self.window.first, self.window_limit) = (self.numbering.room(longest as u64), self.window_len);
+        if self.shelf.len() >= self.next_review {
+            self.suited_limits = [SHORT_WINDOW.min(longest); 2];
+        }
+        (self.window.first, self.window_limits) = (self.numbering.room(longest as u64), self.suited_limits);
     }
 
     /// Values that no operation computes: inputs, or the results of a structure.

@@ -39,18 +39,30 @@ impl Session {
 #[track_caller]
 pub(crate) fn apply<const N: usize>(op: Op, operands: [Var; N], value: f64) -> Var {
     let recorded = operands.iter().any(|operand| operand.id != Id::CONSTANT);
-    Var { value, id: if recorded { push(op, operands, Location::caller()) } else { Id::CONSTANT } }
+    Var { value, id: if recorded { push(op, &operands, Location::caller()) } else { Id::CONSTANT } }
 }
 
 #[inline(never)]
-fn push<const N: usize>(op: Op, operands: [Var; N], caller: &'static Location<'static>) -> Id {
+fn push<const N: usize>(op: Op, operands: &[Var; N], caller: &'static Location<'static>) -> Id {
+    let quick = with_session(
+        #[inline(always)]
+        |session| session.trace.as_mut()?.push_quickly(op, operands, Origin { named: &session.named, caller }),
+    );
+    match quick {
+        Some(id) => id,
+        None => push_slowly(op, operands, caller),
+    }
+}
+
+#[inline(never)]
+fn push_slowly<const N: usize>(op: Op, operands: &[Var; N], caller: &'static Location<'static>) -> Id {
     with_session(
         #[inline(always)]
         |session| {
             let origin = Origin { named: &session.named, caller };
             match &mut session.trace {
                 Some(trace) => trace.push(op, operands, origin),
-                None => stray(&operands, origin),
+                None => stray(operands, origin),
             }
         },
     )
@@ -110,6 +122,6 @@ impl Var {
     /// A constant as a recorded value, for where a slot is needed.
     #[track_caller]
     pub(crate) fn in_a_slot(self) -> Var {
-        Var { value: self.value, id: push(Op::Copy, [self], Location::caller()) }
+        Var { value: self.value, id: push(Op::Copy, &[self], Location::caller()) }
     }
 }

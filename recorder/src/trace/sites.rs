@@ -67,6 +67,20 @@ impl Class {
         Op::from_code(self.0 as u8).unwrap_or(Op::Copy)
     }
 
+    /// A bit for each operand with a slope, and whether it is a guard.
+    #[inline(always)]
+    pub fn traits(self) -> (u8, bool) {
+        static TRAITS: [(u8, bool); 256] = {
+            let (mut traits, mut code) = ([(0, false); 256], 0);
+            while code < Op::ALL.len() {
+                traits[code] = (Op::ALL[code].differentiable(), Op::ALL[code].is_guard());
+                code += 1;
+            }
+            traits
+        };
+        TRAITS[usize::from(self.0 as u8)]
+    }
+
     #[inline(always)]
     pub fn number(self) -> usize {
         (self.0 >> 8) as usize
@@ -81,7 +95,16 @@ pub(crate) struct Classes {
     pub overflowed: bool,
     site_numbers: FxHashMap<u64, u32>,
     classes: FxHashMap<u64, Class>,
-    cache: Box<[(u64, Class); CACHED]>,
+    cache: Box<[Line; CACHED]>,
+}
+
+/// A class that was met lately.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Line {
+    key: u64,
+    pub class: Class,
+    /// Nobody looks whether its operations repeat.
+    pub is_unwatched: bool,
 }
 
 impl Default for Classes {
@@ -92,20 +115,35 @@ impl Default for Classes {
             overflowed: false,
             site_numbers: FxHashMap::default(),
             classes: FxHashMap::default(),
-            cache: Box::new([(0, Class(0)); CACHED]),
+            cache: Box::new([Line::default(); CACHED]),
         }
     }
 }
 
 impl Classes {
     #[inline(always)]
-    pub fn class(&mut self, origin: Origin<'_>, op: Op) -> Class {
+    fn key(origin: Origin<'_>, op: Op) -> (u64, usize) {
         let key = origin.key() << 8 | op as u64;
-        let line = (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 56) as usize;
-        if self.cache[line].0 != key {
-            self.cache[line] = (key, self.look_up(key, origin));
+        (key, (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - CACHED.ilog2())) as usize)
+    }
+
+    #[inline(always)]
+    pub(super) fn cached(&self, origin: Origin<'_>, op: Op) -> Option<Line> {
+        let (key, line) = Self::key(origin, op);
+        Some(self.cache[line]).filter(|line| line.key == key)
+    }
+
+    #[inline(always)]
+    pub(super) fn line(&mut self, origin: Origin<'_>, op: Op) -> &mut Line {
+        let (key, line) = Self::key(origin, op);
+        if self.cache[line].key != key {
+            self.cache[line] = Line { key, class: self.look_up(key, origin), is_unwatched: false };
         }
-        self.cache[line].1
+        &mut self.cache[line]
+    }
+
+    pub fn watch_all(&mut self) {
+        self.cache.iter_mut().for_each(|line| line.is_unwatched = false);
     }
 
     #[inline(never)]

@@ -69,6 +69,18 @@ pub(crate) struct Operation {
     pub operands: [Reference; MAX_ARITY],
 }
 
+impl Operation {
+    /// Visits the operands that are no constants, with their numbers.
+    #[inline(always)]
+    pub fn each_recorded(&self, mut visit: impl FnMut(usize, Reference)) {
+        for (k, operand) in self.operands.into_iter().enumerate() {
+            if !operand.is_constant() {
+                visit(k, operand);
+            }
+        }
+    }
+}
+
 /// One use of a structure.
 pub(crate) struct NodeUse {
     pub structure: u32,
@@ -88,6 +100,8 @@ pub(crate) struct Window {
     pub constants: Vec<f64>,
     pub imports: Vec<Id>,
     pub node: Option<Box<NodeUse>>,
+    /// What the backward pass found out about each value. A window that comes from the file has none.
+    pub flags: Vec<u8>,
 }
 
 impl Window {
@@ -110,9 +124,27 @@ impl Window {
             > self.operations.len()
     }
 
+    /// The rarest class that recurs to the end, and the longest wait for it. It belongs to the outermost
+    /// loop, so a window that ends there cuts no inner loop in two.
+    pub fn seam(&self, classes: usize) -> Option<(Class, usize)> {
+        let len = self.operations.len();
+        // For each class: the operation where it was last met, and its shortest and longest wait since the first.
+        let mut waits = vec![(None, usize::MAX, 0); if classes < len { classes } else { return None }];
+        for (at, operation) in self.operations.iter().enumerate() {
+            let (last, shortest, longest) = &mut waits[operation.class.number()];
+            if let Some(wait) = last.replace(at).map(|before| at - before) {
+                (*shortest, *longest) = (wait.min(*shortest), wait.max(*longest));
+            }
+        }
+        let recurring = waits.into_iter().filter_map(|(last, shortest, longest)| {
+            last.filter(|last| len - last <= longest && longest <= len / 2).map(|last| (shortest, last, longest))
+        });
+        recurring.max().map(|(_, last, longest)| (self.operations[last].class, longest + longest / 8))
+    }
+
     fn bytes(&self) -> usize {
         let arguments = self.node.as_ref().map_or(0, |node| size_of_val(&node.arguments[..]));
-        size_of_val(&self.operations[..])
+        self.operations.len() * (size_of::<Operation>() + 1)
             + size_of_val(&self.constants[..])
             + size_of_val(&self.imports[..])
             + arguments
@@ -199,7 +231,7 @@ impl Shelf {
         Ok(())
     }
 
-    /// Lends a window to `work`. With `again` it can be visited once more, and must be left as it is.
+    /// Lends a window to `work`. With `again` it can be visited once more.
     pub fn visit<T>(&mut self, number: usize, again: bool, work: impl FnOnce(&mut Window) -> T) -> Result<T, Error> {
         let (window, extent) = &mut self.windows[number];
         let Some(extent) = extent else {
@@ -210,6 +242,7 @@ impl Shelf {
         loaded.operations.clear();
         loaded.constants.clear();
         loaded.imports.clear();
+        loaded.flags.clear();
         loaded.decode(&extent.bytes()?);
         let result = work(loaded);
         window.node = loaded.node.take().map(|node| Box::new(NodeUse { arguments: Vec::new(), ..*node }));

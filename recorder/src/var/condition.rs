@@ -5,6 +5,12 @@ use advm_vm::internal::Op;
 use std::ops::{BitAnd, BitOr, Not};
 
 /// A truth value that each replay works out afresh. Combine them with `&`, `|` and `!`.
+///
+/// ```
+/// let tape = advm::record(&[0.5], |x| vec![(x[0].greater(0.0) & x[0].less(1.0)).indicator()])?;
+/// assert_eq!(tape.vm().primal(&[2.0])?.outputs, [0.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Condition {
     flag: Var,

@@ -4,60 +4,20 @@ use super::{Var, select};
 use advm_vm::internal::Op;
 use std::f64::consts::PI;
 
-macro_rules! elementals {
-    ($($op:ident $name:ident($($other:ident),*) $doc:literal;)*) => {
-        impl Var {$(
-            #[doc = $doc]
-            #[inline]
-            #[track_caller]
-            pub fn $name(self $(, $other: impl Into<Var>)*) -> Var {
-                Var::elemental(Op::$op, [self $(, $other.into())*])
-            }
-        )*}
+macro_rules! method {
+    ([] $($unoffered:tt)*) => {};
+    ([$doc:literal] $op:ident($this:ident $(, $other:ident)*) $name:ident $($elsewhere:ident)?) => {
+        #[doc = $doc]
+        #[inline]
+        #[track_caller]
+        pub fn $name(self $(, $other: impl Into<Var>)*) -> Var {
+            Var::elemental(Op::$op, [self $(, $other.into())*])
+        }
     };
 }
 
-elementals! {
-    Sqrt sqrt() "The square root.";
-    Cbrt cbrt() "The cube root.";
-    Exp exp() "e to this power.";
-    Exp2 exp2() "2 to this power.";
-    Expm1 exp_m1() "`exp(self) - 1`, accurate near zero.";
-    Ln ln() "The natural logarithm.";
-    Log2 log2() "The logarithm to base 2.";
-    Log10 log10() "The logarithm to base 10.";
-    Log1p ln_1p() "`ln(1 + self)`, accurate near zero.";
-    Hypot hypot(other) "`sqrt(self² + other²)` without overflow. Its slopes at the origin are 0.";
-    MulAdd mul_add(factor, term) "`self * factor + term`, rounded once.";
-    Sin sin() "The sine.";
-    Cos cos() "The cosine.";
-    Tan tan() "The tangent.";
-    Asin asin() "The inverse sine.";
-    Acos acos() "The inverse cosine.";
-    Atan atan() "The inverse tangent.";
-    Atan2 atan2(x) "The angle of the point `(x, self)`.";
-    Sinh sinh() "The hyperbolic sine.";
-    Cosh cosh() "The hyperbolic cosine.";
-    Tanh tanh() "The hyperbolic tangent.";
-    Asinh asinh() "The inverse hyperbolic sine.";
-    Acosh acosh() "The inverse hyperbolic cosine.";
-    Atanh atanh() "The inverse hyperbolic tangent.";
-    Erf erf() "The error function.";
-    Erfc erfc() "`1 - erf(self)`, accurate in the tail.";
-    Lgamma lgamma() "The logarithm of the magnitude of the gamma function.";
-    NormCdf norm_cdf() "The standard normal distribution function.";
-    NormCdfInv norm_cdf_inv() "The inverse of [`norm_cdf`](Self::norm_cdf).";
-    Abs abs() "The magnitude. Its slope at 0 is 0.";
-    Copysign copysign(sign) "The magnitude of this with the sign of `sign`. A NaN counts as positive.";
-    Min min(other) "The smaller one, ignoring a NaN. A tie splits the slope evenly.";
-    Max max(other) "The larger one, ignoring a NaN. A tie splits the slope evenly.";
-    Minimum minimum(other) "As [`min`](Self::min), but NaN if either is.";
-    Maximum maximum(other) "As [`max`](Self::max), but NaN if either is.";
-    Floor floor() "Rounded down.";
-    Ceil ceil() "Rounded up.";
-    Trunc trunc() "Rounded towards zero.";
-    Round round() "Rounded to the nearest integer, and away from zero from halfway.";
-    RoundEven round_ties_even() "Rounded to the nearest integer, and to the even one from halfway.";
+impl Var {
+    advm_vm::for_each_elemental!(method);
 }
 
 macro_rules! compositions {
@@ -141,6 +101,13 @@ impl Var {
 
 /// A random number strictly between 0 and 1 that is a function of its three arguments alone, so that
 /// a tape stores no noise. Make the seed a parameter to change it at replay.
+///
+/// ```
+/// let tape = advm::record(&[7.0], |seed| vec![advm::uniform(seed[0], 0.0, 0.0)])?;
+/// assert_eq!(tape.vm().primal(&[7.0])?.outputs, tape.outputs().values());
+/// assert_ne!(tape.vm().primal(&[8.0])?.outputs, tape.outputs().values());
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[track_caller]
 pub fn uniform(seed: impl Into<Var>, stream: impl Into<Var>, draw: impl Into<Var>) -> Var {
     Var::elemental(Op::Uniform, [seed.into(), stream.into(), draw.into()])

@@ -50,7 +50,7 @@ fn a_plan_refuses_the_workspace_of_another_tape() {
 fn listings_show_the_operations_and_refuse_an_unreadable_graph() {
     let tape = record(&[1.0], |x| vec![x[0].sqrt().tanh()]).unwrap();
     let mut listing = Vec::new();
-    tape.vm().disassemble(Some(&[6.25]), &mut listing).unwrap();
+    tape.vm().disasm(Some(&[6.25]), &mut listing).unwrap();
     let listing = String::from_utf8(listing).unwrap();
     assert!(listing.contains("sqrt") && listing.contains("2.5"), "{listing}");
     let graph = tape.graph(GraphKind::Dag).unwrap();

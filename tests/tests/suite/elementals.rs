@@ -101,6 +101,7 @@ fn functions_of_two_numbers_match_their_formulas() {
         x.powi(5) * y.powi(-3), ANY, ANY => x * x * x * x * x / (y * y * y);
         x.powi(0) + y.powi(1), ANY, ANY => x * 0.0 + y + 1.0;
         x.log(y), POSITIVE, POSITIVE => x.ln() / y.ln();
+        x.sign() * y, ANY, ANY => level(x, f64::signum) * y;
         x.hypot(y), ANY, ANY => (x * x + y * y).sqrt();
         x.atan2(y), ANY, ANY => (x / ((x * x + y * y).sqrt() + y)).atan() * 2.0;
         x.min(y), ANY, ANY => x.min(y);

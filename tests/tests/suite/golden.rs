@@ -56,11 +56,12 @@ fn old_tapes_give_their_old_results() {
 #[test]
 fn old_tapes_use_every_opcode_and_structure() {
     let mut listing = Vec::new();
-    paths().iter().for_each(|path| Tape::load(path).unwrap().vm().disassemble(None, &mut listing).unwrap());
+    paths().iter().for_each(|path| Tape::load(path).unwrap().vm().disasm(None, &mut listing).unwrap());
     let listing = String::from_utf8(listing).unwrap();
     let words: BTreeSet<&str> = listing.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
     let structures = "running_add running_sub call repeat repeat_while ensemble preaccumulate matmul solve solve_tridiagonal find_root \
         minimize fixed_point external table";
-    let names = Op::ALL.iter().map(|op| op.name()).chain(structures.split(' '));
+    // Opcodes that come after the tapes were saved cannot be in them.
+    let names = Op::ALL[..=Op::RoundEven as usize].iter().map(|op| op.name()).chain(structures.split(' '));
     assert_eq!(names.filter(|name| !words.contains(name)).collect::<Vec<_>>(), [""; 0]);
 }

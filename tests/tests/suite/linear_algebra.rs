@@ -1,8 +1,8 @@
 //! Products and linear solves, against plain loops.
 
 use crate::jet::Jet;
-use crate::support::{CLOSE, Model, assert_instruction_agrees, located_failure, scattered};
-use advm::{Var, dot, matmul, matvec, record, solve, solve_tridiagonal};
+use crate::support::{CLOSE, Model, assert_instruction_agrees, failure, located_failure, scattered};
+use advm::{Var, Vm, dot, matmul, matvec, record, solve, solve_tridiagonal};
 use advm_tests::MODES;
 
 fn product(a: &[Jet], b: &[Jet], [m, k, n]: [usize; 3]) -> Vec<Jet> {
@@ -136,4 +136,82 @@ fn mismatched_shapes_are_errors_with_a_site() {
     located_failure(record(&x, |x| matmul(x, &x[..6], [2, 3, 2])), &["7", "3"]);
     located_failure(record(&x, |x| solve(x, &x[..3])), &["7", "3"]);
     located_failure(record(&x, |x| solve_tridiagonal(x, &x[..3], &x[..2], &x[..3])), &["7", "3"]);
+}
+
+/// Powers of two between 1e-18 and 1e18.
+fn scales(count: usize, seed: usize) -> Vec<f64> {
+    scattered(count, seed).iter().map(|share| (60.0 * share).round().exp2()).collect()
+}
+
+fn scaled(matrix: &[f64], n: usize, seed: usize) -> Vec<f64> {
+    let scales = scales(2 * n, seed);
+    matrix.iter().enumerate().map(|(at, entry)| entry * scales[at / n] * scales[n + at % n]).collect()
+}
+
+fn random(count: usize, stream: usize) -> Vec<f64> {
+    (0..count).map(|draw| advm::normal(0.0, stream as f64, draw as f64).unguarded_value()).collect()
+}
+
+fn solver_of_order(n: usize) -> Vm {
+    let identity: Vec<f64> = (0..n * n).map(|at| f64::from(at / n == at % n)).collect();
+    record(&identity, |a| solve(a, &vec![1.0.into(); n])).unwrap().vm()
+}
+
+#[test]
+fn random_matrices_that_lack_a_rank_are_singular_at_any_scaling() {
+    for n in [3, 6, 20] {
+        let mut vm = solver_of_order(n);
+        for seed in 0..1000 {
+            let factors = random(2 * n * n, seed);
+            let entry = |at: usize| (1..n).map(|k| factors[at / n * n + k] * factors[(n + k) * n + at % n]).sum();
+            let matrix: Vec<f64> = (0..n * n).map(entry).collect();
+            failure(vm.primal(&matrix), &["singular"]);
+            failure(vm.primal(&scaled(&matrix, n, seed)), &["singular"]);
+        }
+    }
+}
+
+#[test]
+fn regular_matrices_are_accepted_when_badly_scaled_or_badly_conditioned() {
+    for n in [3, 6, 11] {
+        let mut vm = solver_of_order(n);
+        for seed in 0..300 {
+            assert!(vm.primal(&scaled(&random(n * n, seed), n, seed)).is_ok(), "order {n}, seed {seed}");
+        }
+        // The entries of the inverse of Hilbert's matrix add up to n². At order 11 its condition is 5e14.
+        let hilbert: Vec<f64> = (0..n * n).map(|at| 1.0 / (1 + at / n + at % n) as f64).collect();
+        let total: f64 = vm.primal(&hilbert).unwrap().outputs.iter().sum();
+        assert!((total / (n * n) as f64 - 1.0).abs() < 0.01, "order {n}: {total}");
+    }
+}
+
+#[test]
+fn a_tridiagonal_matrix_is_singular_just_when_it_annuls_a_vector() {
+    for n in [3, 6, 20] {
+        let regular = [vec![0.0; 2 * n - 2], vec![1.0; n]].concat();
+        let ones = vec![Var::constant(1.0); n];
+        let tape = record(&regular, |a| solve_tridiagonal(&a[..n - 1], &a[2 * n - 2..], &a[n - 1..2 * n - 2], &ones));
+        let mut vm = tape.unwrap().vm();
+        for seed in 0..1000 {
+            let (mut bands, x) = (random(3 * n - 2, seed), random(n, seed + 1000));
+            assert!(vm.primal(&bands).is_ok(), "order {n}, seed {seed}");
+            for i in 0..n {
+                let left = if i > 0 { bands[i - 1] * x[i - 1] } else { 0.0 };
+                let right = if i + 1 < n { bands[n - 1 + i] * x[i + 1] } else { 0.0 };
+                bands[2 * n - 2 + i] = -(left + right) / x[i];
+            }
+            assert!(vm.primal(&bands).is_err(), "order {n}, seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn a_long_oscillating_tridiagonal_system_is_not_singular() {
+    let n = 20_000;
+    let (side, ones) = (vec![Var::constant(-1.0); n - 1], vec![Var::constant(1.0); n]);
+    let mut vm = record(&[2.0], |d| solve_tridiagonal(&side, &vec![d[0]; n], &side, &ones)).unwrap().vm();
+    for diagonal in [2.0, 1.999, 1.3, 0.1] {
+        let x = vm.primal(&[diagonal]).unwrap().outputs;
+        assert!(x.windows(3).all(|x| (diagonal * x[1] - x[0] - x[2] - 1.0).abs() < 1e-6), "{diagonal}");
+    }
 }

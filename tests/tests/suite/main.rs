@@ -3,6 +3,7 @@
 mod allocation;
 mod batches;
 mod checker;
+mod compilation;
 mod derivation;
 mod drivers;
 mod ecosystem;
@@ -12,6 +13,8 @@ mod files;
 mod golden;
 mod guards;
 mod jet;
+#[cfg(target_os = "linux")]
+mod limits;
 mod linear_algebra;
 mod mutation;
 mod random;

@@ -36,7 +36,7 @@ fn change() -> impl Strategy<Value = Change> {
     ]
 }
 
-fn edit_header(frames: &mut Frames, edit: impl FnOnce(&mut Value)) {
+pub fn edit_header(frames: &mut Frames, edit: impl FnOnce(&mut Value)) {
     let mut header: Value = rmp_serde::from_slice(&frames[0]).unwrap();
     edit(&mut header);
     frames[0] = rmp_serde::to_vec_named(&header).unwrap();

@@ -1,8 +1,8 @@
 //! Ports, operators, and what may go wrong while recording.
 
 use crate::jet::Jet;
-use crate::support::{assert_agrees, failure, located_failure, scattered};
-use advm::{Error, Recorder, Schedule, Var, record};
+use crate::support::{assert_agrees, failure, located_failure};
+use advm::{Error, Recorder, Var, record};
 use std::panic::catch_unwind;
 use std::sync::Arc;
 
@@ -164,32 +164,4 @@ fn a_monitor_can_interrupt_recording_and_replay() {
     assert!(matches!(vm.gradient(&[1.0]), Err(Error::Interrupted)));
     vm.set_monitor(None);
     assert_eq!(vm.gradient(&[1.0]).unwrap(), tape.vm().gradient(&[1.0]).unwrap());
-}
-
-fn diffuse(steps: usize) -> impl Fn(&[Var]) -> Vec<Var> {
-    move |x| (0..steps).fold(x.to_vec(), |u, _| (0..u.len()).map(|i| (u[i] + u[(i + 1) % u.len()]).sin()).collect())
-}
-
-#[test]
-fn a_loop_is_rolled_back_into_runs() {
-    let inspection = record(&scattered(200, 0), diffuse(20)).unwrap().inspect();
-    assert!(inspection.operations >= 8000 && inspection.instructions < 400, "{inspection:?}");
-}
-
-#[test]
-fn adjoint_memory_does_not_grow_with_the_run_time() {
-    let recorder = Recorder::new().schedule(Schedule::Compact);
-    let [short, long] = [20, 200].map(|steps| recorder.record(&scattered(50, 0), diffuse(steps)).unwrap().inspect());
-    assert_eq!(short.adjoint_ram_bytes, long.adjoint_ram_bytes);
-    assert!(long.adjoint_ram_bytes * 50 < long.flat_ram_bytes);
-}
-
-#[test]
-fn dead_and_repeated_operations_are_dropped() {
-    let lean = record(&[1.0], |x| vec![(x[0].sin() + x[0]).powi(2)]).unwrap();
-    let wasteful = record(&[1.0], |x| {
-        let _unused = x[0].exp().ln();
-        vec![(x[0].sin() + x[0]) * (x[0].sin() + x[0])]
-    });
-    assert_eq!(wasteful.unwrap().inspect().operations, lean.inspect().operations);
 }

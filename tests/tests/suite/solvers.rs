@@ -136,3 +136,24 @@ fn a_system_that_is_not_square_is_refused() {
     located_failure(record(&[1.0], |p| find_root(&ORIGIN, |x| vec![x[0] - p[0]; 3])), &["2", "3"]);
     located_failure(record(&[1.0], |p| fixed_point(&ORIGIN, |x| vec![x[0] - p[0]; 3])), &["2", "3"]);
 }
+
+#[test]
+fn a_fixed_point_that_creeps_is_not_taken_for_converged() {
+    // The limit is p, and each step covers 1e-13 of the way there.
+    for solver in [Solver::new(), Solver::new().tolerance(1e-6)] {
+        let creep = |p: &[Var]| solver.fixed_point(&[1.0.into()], |x| vec![x[0] + 1e-13 * (p[0] - x[0])]);
+        located_failure(record(&[2.0], creep), &["did not converge"]);
+    }
+}
+
+#[test]
+fn a_fixed_point_converges_when_it_is_slow_or_noisy() {
+    let slow = record(&[2.0], |p| fixed_point(&[1.0.into()], |x| vec![x[0] + 1e-3 * (p[0] - x[0])]));
+    Tolerance::Relative(2e-12).assert(slow.unwrap().outputs().values(), &[2.0]);
+    // Rounding at 100 leaves many of these hopping between two numbers.
+    let noisy = record(&[2.0], |p| fixed_point(&[1.0.into()], |x| vec![(100.0 + p[0] - 0.9 * x[0]) - 100.0]));
+    let mut vm = noisy.unwrap().vm();
+    for p in (0..50).map(|k| 2.0 + 0.137 * f64::from(k)) {
+        Tolerance::Relative(1e-12).assert(vm.primal(&[p]).unwrap().outputs, &[p / 1.9]);
+    }
+}

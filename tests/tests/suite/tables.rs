@@ -1,7 +1,7 @@
 //! Interpolation in every interval, whichever one was recorded.
 
 use crate::jet::Jet;
-use crate::support::{CLOSE, assert_instruction_agrees, located_failure};
+use crate::support::{CLOSE, Model, assert_instruction_agrees, located_failure};
 use advm::{Table, Var, record};
 
 const KNOTS: [f64; 4] = [0.0, 1.0, 3.0, 3.5];
@@ -78,4 +78,23 @@ fn a_long_table_finds_every_interval() {
         &[&[0.5, 0.3], &[-1.0, 0.4], &[7.3, 0.5], &[knots[77], 0.6], &[14.09, 0.7], &[20.0, 0.8]],
         &["table"],
     );
+}
+
+#[test]
+fn an_infinite_value_reaches_up_to_the_knots_beside_it() {
+    const INF: f64 = f64::INFINITY;
+    let values = [1.0, INF, 2.0, 4.0];
+    let tables: [Model; 2] = [
+        |x| vec![Table::linear(&KNOTS, &x[1..]).at(x[0])],
+        |x| vec![Table::linear(&KNOTS, &[1.0, INF, 2.0, 4.0].map(Var::from)).at(x[0])],
+    ];
+    for table in tables {
+        let mut vm = record(POINTS[0], table).unwrap().vm();
+        let found =
+            [0.0, 0.5, 1.0, 2.0, 3.0, 3.25].map(|x| vm.primal(&[&[x][..], &values].concat()).unwrap().outputs[0]);
+        assert_eq!(found, [1.0, INF, INF, INF, 2.0, 3.0]);
+    }
+    let mut vm = record(POINTS[0], tables[0]).unwrap().vm();
+    assert_eq!(vm.gradient(&[0.0, 1.0, INF, 2.0, 4.0]).unwrap(), [INF, 1.0, 0.0, 0.0, 0.0]);
+    assert_eq!(vm.primal(&[0.5, -1e308, 1e308, 0.0, 0.0]).unwrap().outputs, [0.0]);
 }

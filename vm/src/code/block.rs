@@ -1,6 +1,9 @@
 //! Blocks: the unit of storage, of streaming and of checkpointing.
 
-use super::{Instruction, Single};
+use super::chains::Writer;
+use super::lower::Lowering;
+use super::script::Script;
+use super::{Instruction, Node, Single};
 use super::{fuse, layout, liveness, validate};
 use crate::error::Result;
 use std::ops::{Deref, Range};
@@ -17,14 +20,17 @@ pub struct Draft {
 
 impl Draft {
     #[inline]
-    pub(crate) fn push_single(&mut self, single: Single, site: u32) {
+    pub(crate) fn push_single(&mut self, mut single: Single, site: u32) {
         let number = self.singles.len() as u32;
-        self.singles.push(single);
-        self.single_sites.push(site);
-        match self.instructions.last_mut() {
-            Some(Instruction::Singles { range, .. }) => range.end += 1,
+        match (self.instructions.last_mut(), self.singles.last()) {
+            (Some(Instruction::Singles { range, .. }), Some(previous)) => {
+                range.end += 1;
+                single.follow(previous);
+            }
             _ => self.instructions.push(Instruction::Singles { range: number..number + 1, saved: 0..0 }),
         }
+        self.singles.push(single);
+        self.single_sites.push(site);
     }
 
     #[inline]
@@ -32,18 +38,26 @@ impl Draft {
         &self.singles[range.start as usize..range.end as usize]
     }
 
+    pub(crate) fn node(&self, number: u32) -> &Node {
+        match &self.instructions[number as usize] {
+            Instruction::Node(node) => node,
+            _ => unreachable!("a script names only nodes"),
+        }
+    }
+
     /// Validates the block against a number of slots, and derives what the sweeps need.
     pub(crate) fn seal(mut self, slots: u32, scratch: &mut Scratch) -> Result<Block> {
         let mut summary = validate::validate(&self, slots)?;
-        fuse::share_constants(&mut self);
+        if summary.longest > 0 {
+            fuse::share_constants(&mut self);
+        }
         scratch.marks.cover(summary.slots as usize);
         summary.frame = layout::lay_out_slopes(&mut self, summary.slots, &mut scratch.saved);
         let reads = liveness::reads(&self, &mut scratch.marks);
         summary.reads = reads.iter().map(|range| range.len() as u32).sum();
-        if summary.longest > 0 {
-            liveness::find_overwrites(&mut self, &mut scratch.marks);
-            fuse::pair_sums(&mut self);
-        }
+        let mut lowering =
+            Lowering { block: &self, longest: summary.longest, out: &mut scratch.writer, marks: &mut scratch.marks };
+        let (forward, reverse) = (lowering.forward(), lowering.reverse());
         // Kernels read whole vectors, also at the end of the constants.
         self.constants.extend([0.0; crate::real::WIDTH]);
         self.instructions.shrink_to_fit();
@@ -62,8 +76,10 @@ impl Draft {
             + size_of_val(&self.single_sites[..])
             + size_of_val(&self.constants[..])
             + size_of_val(&self.indices[..])
+            + forward.bytes()
+            + reverse.bytes()
             + size_of_val(&reads[..])) as u64;
-        Ok(Block { code: self, summary, reads })
+        Ok(Block { code: self, summary, reads, forward, reverse })
     }
 }
 
@@ -72,6 +88,7 @@ impl Draft {
 pub struct Scratch {
     marks: liveness::Marks,
     saved: layout::SavedCopies,
+    writer: Writer,
 }
 
 /// A valid block: every slot is below `summary.slots`, every constant, index and offset in range.
@@ -81,6 +98,8 @@ pub struct Block {
     pub(crate) summary: Summary,
     /// The slots that it reads before it writes them: all that is needed to run it again.
     pub(crate) reads: Vec<Range<u32>>,
+    pub(crate) forward: Script,
+    pub(crate) reverse: Script,
 }
 
 impl Deref for Block {

@@ -1,51 +1,75 @@
 //! Finds what the instructions of a block can share. Files never hold the outcome.
 
-use super::{Draft, Instruction, Operand, Sum, span};
+use super::{Draft, Instruction, Operand, Place, Sum, span};
 
-/// Points a run at the constants of an earlier one where they are the same, as a vector is for each
-/// row of a matrix. They are then in the cache already.
+/// Keeps one copy of constants that recur, as a vector does for each row of a matrix. They are then in the cache already.
 pub(super) fn share_constants(block: &mut Draft) {
-    let (constants, mut recent) = (&block.constants, [0u32; 64]);
-    let bits =
-        |first: u32, len: u32| constants.get(span(first, len)).map(|row| row.iter().map(|value| value.to_bits()));
+    let (all, mut kept, mut recent) = (&block.constants, Vec::with_capacity(block.constants.len()), [0u32; 256]);
+    let mut share = |first: &mut u32, len: u32| {
+        let own: &[f64] = &all[span(*first, len)];
+        let hash = (own[0].to_bits() ^ u64::from(len == 1)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 56;
+        let earlier = &mut recent[hash as usize];
+        let is_same = |copy: &[f64]| copy.iter().zip(own).all(|(a, b)| a.to_bits() == b.to_bits());
+        if !kept.get(span(*earlier, len)).is_some_and(is_same) {
+            *earlier = kept.len() as u32;
+            kept.extend_from_slice(own);
+        }
+        *first = *earlier;
+    };
     for instruction in &mut block.instructions {
-        let Instruction::Run(run) = instruction else { continue };
-        for operand in &mut run.operands {
-            let Operand::Constants(first) = operand else { continue };
-            let hash = constants[*first as usize].to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 58;
-            let earlier = &mut recent[hash as usize];
-            if bits(*earlier, run.len).zip(bits(*first, run.len)).is_some_and(|(earlier, own)| earlier.eq(own)) {
-                *first = *earlier;
+        let mut share_operand = |operand: &mut Operand, len: u32| match operand {
+            Operand::Constant(index) => share(index, 1),
+            Operand::Constants(first) => share(first, len),
+            Operand::Slots { .. } | Operand::Gather(_) => {}
+        };
+        match instruction {
+            Instruction::Singles { range, .. } => {
+                for single in &mut block.singles[range.start as usize..range.end as usize] {
+                    let form = single.form();
+                    for k in (0..single.op.arity()).filter(|&k| form.is_constant(k)) {
+                        share(&mut single.indices[k], 1);
+                    }
+                }
             }
-            *earlier = *first;
+            Instruction::Run(run) => {
+                run.operands[..run.op.arity()].iter_mut().for_each(|operand| share_operand(operand, run.len));
+            }
+            Instruction::Sum(sum) => {
+                let mut start = sum.start.into();
+                share_operand(&mut start, 1);
+                share_operand(&mut sum.terms, sum.len);
+                sum.start = start.element(0, &[]);
+            }
+            Instruction::Node(node) => {
+                node.arguments.iter_mut().for_each(|span| share_operand(&mut span.operand, span.len));
+            }
         }
     }
+    block.constants = kept;
 }
 
-/// Marks the first of each set of plain sums of one length, none of which reads another's result.
-pub(super) fn pair_sums(block: &mut Draft) {
-    let mut rest = &mut block.instructions[..];
-    while let Some(next) = rest.first_chunk_mut::<{ Sum::TOGETHER }>() {
-        let leads = match next {
-            [Instruction::Sum(a), Instruction::Sum(b), Instruction::Sum(c), Instruction::Sum(d)] => {
-                a.leads = are_independent([a, b, c, d]);
-                a.leads
-            }
-            _ => false,
-        };
-        rest = &mut rest[if leads { Sum::TOGETHER } else { 1 }..];
+/// Appends the first instruction, which is a sum, with those after it that can run at the same time.
+/// Returns how many they are.
+pub(super) fn take_sums(instructions: &[Instruction], sums: &mut Vec<Sum>) -> usize {
+    let first = sums.len();
+    for instruction in instructions.iter().take(Sum::TOGETHER) {
+        match instruction {
+            Instruction::Sum(sum) if sums[first..].iter().all(|earlier| can_join(earlier, sum)) => sums.push(*sum),
+            _ => break,
+        }
     }
+    let count = 1 << (sums.len() - first).ilog2();
+    sums.truncate(first + count);
+    count
 }
 
-fn are_independent(sums: [&Sum; Sum::TOGETHER]) -> bool {
-    sums.iter().enumerate().all(|(k, sum)| {
-        let is_alike =
-            (sum.len, sum.terms_active, sum.is_active()) == (sums[0].len, sums[0].terms_active, sums[0].terms_active);
-        let Some(terms) = sum.terms.contiguous(sum.len).filter(|_| is_alike && !sum.subtracts && !sum.keeps_partials)
-        else {
-            return false;
-        };
-        let reads = |slot: usize| terms.contains(&slot) || (!sum.start.is_constant() && sum.start.index() == slot);
-        !sums[..k].iter().any(|earlier| reads(earlier.result as usize))
-    })
+fn can_join(earlier: &Sum, later: &Sum) -> bool {
+    let plain_terms = |sum: &Sum| {
+        let is_plain = !sum.subtracts && !sum.keeps_partials && sum.is_active() == sum.terms_active;
+        sum.terms.contiguous(sum.len).filter(|_| is_plain)
+    };
+    let (Some(_), Some(terms)) = (plain_terms(earlier), plain_terms(later)) else { return false };
+    (earlier.len, earlier.terms_active) == (later.len, later.terms_active)
+        && !terms.contains(&(earlier.result as usize))
+        && later.start != Place::slot(earlier.result)
 }

@@ -1,5 +1,6 @@
 //! Instructions. Fields marked *derived* are worked out when a block is sealed, never stored.
 
+use super::script::{Address, Factor, Space};
 use crate::elemental::{MAX_ARITY, Op, Slope};
 use std::ops::Range;
 
@@ -28,6 +29,12 @@ impl Place {
     #[inline]
     pub fn index(self) -> usize {
         (self.0 & !Self::CONSTANT) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> Address {
+        let index = self.index() as u32;
+        if self.is_constant() { Address::new(Space::Constants, index).uniform() } else { Address::slots(index) }
     }
 }
 
@@ -148,8 +155,20 @@ pub(crate) struct Edge {
     pub at: u32,
     /// Whether this instruction saves the slope, or an earlier one has.
     pub lays: bool,
-    /// The adjoints hold nothing yet, so they are written instead of added to.
-    pub overwrites: bool,
+}
+
+impl Edge {
+    #[inline(always)]
+    pub fn factor(&self) -> Factor {
+        match self.source {
+            Source::Passive | Source::One => Factor::One,
+            Source::MinusOne => Factor::MinusOne,
+            Source::Saved => Factor::Of(Address::new(Space::Frame, self.at)),
+            Source::SavedOnce => Factor::Of(Address::new(Space::Frame, self.at).uniform()),
+            Source::Constants => Factor::Of(Address::new(Space::Constants, self.at)),
+            Source::Constant => Factor::Of(Address::new(Space::Constants, self.at).uniform()),
+        }
+    }
 }
 
 /// One elemental applied to independent elements, whose results lie side by side.
@@ -163,17 +182,12 @@ pub struct Run {
     pub(crate) site: u32,
     /// Derived.
     pub(crate) edges: [Edge; MAX_ARITY],
-    /// Derived: the reverse sweep must zero the adjoints of the results.
-    pub(crate) clears: bool,
-    /// Derived: the active operand whose slots the results take over, or `MAX_ARITY`.
-    pub(crate) in_place: u8,
 }
 
 impl Run {
     #[inline(always)]
     pub fn new(op: Op, active: u8, len: u32, result: u32, operands: [Operand; MAX_ARITY], site: u32) -> Run {
-        let edges = [Edge::default(); MAX_ARITY];
-        Run { op, active, len, result, operands, site, edges, clears: true, in_place: MAX_ARITY as u8 }
+        Run { op, active, len, result, operands, site, edges: [Edge::default(); MAX_ARITY] }
     }
 
     #[inline]
@@ -184,14 +198,6 @@ impl Run {
     #[inline]
     pub(crate) fn results(&self) -> Range<usize> {
         span(self.result, if self.op.is_guard() { 0 } else { self.len })
-    }
-
-    /// The active operands in the order of the reverse sweep: one that is overwritten comes last.
-    #[inline]
-    pub(crate) fn reverse_order(&self) -> impl DoubleEndedIterator<Item = usize> + use<> {
-        const ORDERS: [[usize; MAX_ARITY]; MAX_ARITY + 1] = [[1, 2, 0], [0, 2, 1], [0, 1, 2], [0, 1, 2]];
-        let active = self.active;
-        ORDERS[usize::from(self.in_place)].into_iter().filter(move |k| active >> k & 1 != 0)
     }
 }
 
@@ -208,14 +214,11 @@ pub struct Sum {
     pub len: u32,
     pub result: u32,
     pub site: u32,
-    /// Derived, as for an edge.
-    pub overwrites: bool,
-    /// Derived: it is the first of `Sum::TOGETHER` sums that can run at the same time.
-    pub leads: bool,
 }
 
 impl Sum {
-    pub(crate) const TOGETHER: usize = 4;
+    /// How many can overlap their waits for each addition.
+    pub(crate) const TOGETHER: usize = 8;
 
     #[inline]
     pub(crate) fn results(&self) -> Range<usize> {

@@ -2,7 +2,7 @@
 
 use super::block::Draft;
 use super::instruction::{Instruction, Operand, Run, Source, cofactor, span};
-use crate::elemental::Slope;
+use crate::elemental::{Op, Slope};
 use crate::real::WIDTH;
 use std::ops::Range;
 
@@ -115,6 +115,11 @@ pub(super) fn lay_out_slopes(block: &mut Draft, slots: u32, copies: &mut SavedCo
         if has_runs {
             copies.write(results);
         }
+        // The slope of an exponential is its result, which a product often needs next.
+        if let Instruction::Run(run @ Run { op: Op::Exp, active: 1, .. }) = instruction {
+            copies.clock += 1;
+            copies.find(run.result, run.len, true, run.edges[0].at);
+        }
     }
     frame.end
 }
@@ -122,9 +127,6 @@ pub(super) fn lay_out_slopes(block: &mut Draft, slots: u32, copies: &mut SavedCo
 fn lay_out_run(run: &mut Run, frame: &mut Frame, copies: &mut SavedCopies) {
     for (k, form) in run.op.slope_forms().into_iter().enumerate() {
         let (source, other_active) = (Source::of(form, run.is_active(k), false), run.is_active(cofactor(k)));
-        if source != Source::Passive && run.operands[k].contiguous(run.len) == Some(run.results()) {
-            run.in_place = k as u8;
-        }
         let edge = &mut run.edges[k];
         edge.source = source;
         if source != Source::Saved {

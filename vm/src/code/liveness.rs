@@ -1,8 +1,12 @@
-//! What a block reads, and where its reverse sweep can skip zeroing and reading adjoints.
+//! What a block reads, and which stores of its scripts nothing reads.
 
 use super::block::Draft;
-use super::instruction::{Instruction, Operand, Source, span};
+use super::instruction::{Instruction, Operand, Sum, span};
+use super::script::{Address, Closing, Script, Step, Task, part};
 use std::ops::Range;
+
+/// An analysis follows this many singles. It is quicker to forget what it knew at a longer stretch.
+pub(super) const FEW_SINGLES: usize = 32;
 
 /// A set of slots that is quick to empty.
 #[derive(Default)]
@@ -16,7 +20,7 @@ impl Marks {
         self.stamps.resize(slots.max(self.stamps.len()), 0);
     }
 
-    fn empty(&mut self) {
+    pub fn empty(&mut self) {
         if self.stamp == u8::MAX {
             self.stamps.fill(0);
             self.stamp = 0;
@@ -25,7 +29,7 @@ impl Marks {
     }
 
     #[inline]
-    fn set(&mut self, slots: Range<usize>, marked: bool) {
+    pub fn set(&mut self, slots: Range<usize>, marked: bool) {
         let stamp = if marked { self.stamp } else { 0 };
         match &mut self.stamps[slots] {
             [one] => *one = stamp,
@@ -34,14 +38,14 @@ impl Marks {
     }
 
     #[inline]
-    fn all(&self, slots: Range<usize>) -> bool {
+    pub fn all(&self, slots: Range<usize>) -> bool {
         match &self.stamps[slots] {
             [one] => *one == self.stamp,
             many => many.iter().fold(true, |all, &stamp| all & (stamp == self.stamp)),
         }
     }
 
-    fn unmark(&mut self, operand: Operand, len: u32, indices: &[u32]) {
+    pub fn unmark(&mut self, operand: Operand, len: u32, indices: &[u32]) {
         operand.each_range(len, indices, |slots| self.set(slots, false));
     }
 }
@@ -100,92 +104,110 @@ pub(super) fn reads(block: &Draft, known: &mut Marks) -> Vec<Range<u32>> {
     reads
 }
 
-/// Between blocks the adjoint of a dead slot is zero. Within one, an adjoint that has been passed
-/// on is left as it is when the next thing to touch it overwrites it.
-pub(super) fn find_overwrites(block: &mut Draft, marks: &mut Marks) {
-    mark_overwrites(block, marks);
-    mark_clears(block, marks);
+/// A copy of a script without the stores that are overwritten before anything reads them. That leaves
+/// temporaries in registers, and spares most adjoints their clearing.
+pub(super) fn without_dead_stores(script: &mut Script, block: &Draft, forwards: bool, marks: &mut Marks) -> Script {
+    let Script { tasks, steps, closings, sums } = script;
+    let mut dead = Dead { marks, block };
+    dead.marks.empty();
+    // The steps that stay move to the end of the list.
+    let mut first_kept = steps.len();
+    let analysed = if steps.is_empty() { 0 } else { tasks.len() };
+    for task in tasks[..analysed].iter_mut().rev() {
+        let Task::Chain { len, steps: own, closings: own_closings } = task else {
+            dead.before_task(task, sums, forwards);
+            continue;
+        };
+        part(closings, own_closings).iter().for_each(|&closing| dead.before_closing(closing));
+        let end = first_kept;
+        for at in own.clone().rev() {
+            if dead.needs(steps[at as usize], *len) {
+                first_kept -= 1;
+                steps[first_kept] = steps[at as usize];
+            }
+        }
+        *own = first_kept as u32..end as u32;
+    }
+    let mut tasks = tasks.clone();
+    tasks.retain_mut(|task| {
+        let Task::Chain { steps, closings, .. } = task else { return true };
+        *steps = steps.start - first_kept as u32..steps.end - first_kept as u32;
+        steps.start < steps.end || closings.start < closings.end
+    });
+    Script { tasks, steps: steps[first_kept..].to_vec(), closings: closings.clone(), sums: sums.clone() }
 }
 
-/// Follows the reverse sweep. A mark says that the slot's adjoint has been passed on.
-fn mark_overwrites(block: &mut Draft, spent: &mut Marks) {
-    let Draft { instructions, singles, indices, .. } = block;
-    let add_to = |spent: &mut Marks, operand: Operand, len: u32| {
-        let overwrites = operand.contiguous(len).is_some_and(|slots| spent.all(slots));
-        spent.unmark(operand, len, indices);
-        overwrites
-    };
-    spent.empty();
-    for instruction in instructions.iter_mut().rev() {
-        match instruction {
-            Instruction::Singles { range, .. } => {
-                let singles = &singles[range.start as usize..range.end as usize];
-                for single in singles.iter().rev().filter(|single| single.form().active() != 0) {
-                    spent.set(span(single.result, 1), true);
-                    for (k, &index) in single.indices.iter().enumerate() {
-                        if single.form().source(k) != Source::Passive {
-                            spent.stamps[index as usize] = 0;
-                        }
+/// Goes through a script backwards. A mark says that the slot is next overwritten.
+struct Dead<'a> {
+    marks: &'a mut Marks,
+    block: &'a Draft,
+}
+
+impl Dead<'_> {
+    fn read(&mut self, address: Address, len: u32) {
+        address.touched(len).into_iter().for_each(|slots| self.marks.set(slots, false));
+    }
+
+    fn read_operand(&mut self, operand: Operand, len: u32) {
+        self.marks.unmark(operand, len, &self.block.indices);
+    }
+
+    fn needs(&mut self, step: Step, len: u32) -> bool {
+        match step {
+            Step::Store(target) | Step::Clear(target) | Step::Put(target, _) | Step::PutPlain(_, target) => {
+                let Some(slots) = target.touched(len) else { return true };
+                if self.marks.all(slots.clone()) {
+                    return false;
+                }
+                self.marks.set(slots, true);
+            }
+            Step::Load(operand)
+            | Step::Add(operand)
+            | Step::Sub(operand)
+            | Step::SubFrom(operand)
+            | Step::Mul { operand, .. }
+            | Step::AddTo(operand, _)
+            | Step::AddPlain(_, operand) => self.read(operand, len),
+            Step::Neg | Step::Square { .. } | Step::Scale(_) | Step::Reduce(..) | Step::ReducePlain(..) => {}
+        }
+        true
+    }
+
+    fn before_closing(&mut self, closing: Closing) {
+        let slots = match closing {
+            Closing::Save { value, .. } => [Some(value.at()), None],
+            Closing::Total { slot, .. } => [Some(slot), None],
+            Closing::Move { from, to } => [Some(from), to],
+        };
+        slots.into_iter().flatten().for_each(|slot| self.marks.set(span(slot, 1), false));
+    }
+
+    /// What a task writes counts for nothing: few stores would be saved.
+    fn before_task(&mut self, task: &Task, sums: &[Sum], forwards: bool) {
+        match *task {
+            Task::Apply(run) => run.operands.into_iter().for_each(|operand| self.read(operand, run.len.into())),
+            Task::Gather { from, len, .. } => self.read_operand(from, len),
+            Task::Scatter { from, to, len } => {
+                self.read(from, len);
+                self.read_operand(to, len);
+            }
+            Task::Sums(ref range) => part(sums, range).iter().for_each(|sum| {
+                self.read_operand(sum.start.into(), 1);
+                self.read_operand(sum.terms, sum.len);
+            }),
+            Task::Unsum { results, len, start, .. } => {
+                self.marks.set(span(results, len), false);
+                start.into_iter().for_each(|slot| self.marks.set(span(slot, 1), false));
+            }
+            Task::Singles { ref range, .. } if range.len() <= FEW_SINGLES => {
+                for single in self.block.singles_in(range) {
+                    single.places().for_each(|place| self.read_operand(place.into(), 1));
+                    if !forwards && !single.op.is_guard() {
+                        self.marks.set(span(single.result, 1), false);
                     }
                 }
             }
-            Instruction::Run(run) if run.active != 0 => {
-                spent.set(run.results(), true);
-                for k in run.reverse_order() {
-                    run.edges[k].overwrites = add_to(spent, run.operands[k], run.len);
-                }
-            }
-            Instruction::Sum(sum) if sum.is_active() => {
-                spent.set(sum.results(), true);
-                sum.overwrites = sum.terms_active && add_to(spent, sum.terms, sum.len);
-                if sum.start_active {
-                    spent.unmark(sum.start.into(), 1, indices);
-                }
-            }
-            Instruction::Node(node) if node.is_active() => {
-                spent.set(span(node.result, node.results), true);
-                for span in node.arguments.iter().filter(|span| span.active) {
-                    spent.unmark(span.operand, span.len, indices);
-                }
-            }
-            Instruction::Run(_) | Instruction::Sum(_) | Instruction::Node(_) => {}
-        }
-    }
-}
-
-/// Goes the other way. A mark says that the reverse sweep next overwrites the slot's adjoint.
-fn mark_clears(block: &mut Draft, overwritten: &mut Marks) {
-    let Draft { instructions, singles, indices, .. } = block;
-    let touch = |overwritten: &mut Marks, operand: Operand, len: u32, overwrites: bool| {
-        operand.each_range(len, indices, |slots| overwritten.set(slots, overwrites));
-    };
-    overwritten.empty();
-    for instruction in instructions {
-        // An overwrite is the last use of its values, so only a result can follow it in a slot.
-        match instruction {
-            Instruction::Singles { range, .. } => {
-                let singles = &singles[range.start as usize..range.end as usize];
-                for single in singles.iter().filter(|single| single.form().active() != 0) {
-                    overwritten.set(span(single.result, 1), false);
-                }
-            }
-            Instruction::Run(run) if run.active != 0 => {
-                for k in run.reverse_order().filter(|&k| run.edges[k].overwrites) {
-                    touch(overwritten, run.operands[k], run.len, true);
-                }
-                run.clears = !overwritten.all(run.results());
-                overwritten.set(run.results(), false);
-            }
-            Instruction::Sum(sum) if sum.is_active() => {
-                if sum.overwrites {
-                    touch(overwritten, sum.terms, sum.len, true);
-                }
-                overwritten.set(sum.results(), false);
-            }
-            Instruction::Node(node) if node.is_active() => {
-                overwritten.set(span(node.result, node.results), false);
-            }
-            Instruction::Run(_) | Instruction::Sum(_) | Instruction::Node(_) => {}
+            Task::Singles { .. } | Task::Node(_) | Task::Chain { .. } => self.marks.empty(),
         }
     }
 }

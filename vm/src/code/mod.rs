@@ -2,11 +2,14 @@
 
 mod block;
 mod builder;
+mod chains;
 mod fuse;
 mod instruction;
 mod layout;
 mod liveness;
+mod lower;
 mod program;
+pub(crate) mod script;
 mod single;
 mod structure;
 mod unroll;
@@ -18,8 +21,8 @@ pub use builder::Builder;
 pub use instruction::*;
 pub(crate) use program::Stored;
 pub use program::{Outline, Program, Schedule};
-pub(crate) use single::Form;
 pub use single::Single;
+pub(crate) use single::{Form, held_operand};
 pub use structure::{Iteration, Kind, Reversal, Structure};
 pub use unroll::{Unroller, select_interval, unroll};
 pub(crate) use walk::Walk;

@@ -37,6 +37,7 @@ pub struct Outline {
 }
 
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "most blocks are resident, and a box would cost each sweep a load")]
 pub(crate) enum Stored {
     Resident(Block),
     OnDisk(Extent, Summary),

@@ -2,6 +2,7 @@
 
 use super::block::{Draft, NodeSummary, Summary};
 use super::instruction::{Instruction, Operand, Span};
+use super::script::Address;
 use super::{MAX_BLOCK, MAX_RUN, MAX_SLOTS};
 use crate::elemental::Op;
 use crate::error::{Result, require};
@@ -25,6 +26,7 @@ pub(super) fn validate(block: &Draft, slots: u32) -> Result<Summary> {
     let mut check = Check { block, end: 0 };
     let mut summary = Summary::default();
     let mut operations = block.singles.len();
+    require!(block.constants.len() < Address::LIMIT, "a block has too many constants");
     for single in &block.singles {
         let guard = single.op.is_guard();
         summary.guards += u32::from(guard);

@@ -8,7 +8,17 @@ use crate::lanes::{Rows, gather};
 use crate::threads::{self, WAVE_WORK};
 use std::ops::Range;
 
-/// The points of a batch. Each array is row-major, with one row for all points or one for each.
+/// The points of a [`Vm::batch`]. Each array is row-major, with one row for all points or one for each.
+///
+/// ```
+/// use advm::{Batch, Mode};
+///
+/// let tape = advm::record(&[1.0], |x| vec![if x[0] > 0.0 { x[0] * x[0] } else { x[0] }])?;
+/// let results = tape.vm().batch(Mode::Adjoint, &Batch::new(3, &[2.0, -1.0, 3.0]))?;
+/// assert_eq!(results.get(2).unwrap().adjoint, [6.0]);
+/// assert!(matches!(results.failures(), [(1, advm::Error::Guard(_))]));
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Batch<'a> {
     count: usize,

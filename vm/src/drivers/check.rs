@@ -13,6 +13,14 @@ const IDENTITY_TOLERANCE: f64 = 1e-9;
 const NOISE_ULPS: f64 = 100.0;
 
 /// How [`Vm::check`] takes central differences.
+///
+/// ```
+/// let mut options = advm::CheckOptions::default();
+/// options.step = 1e-9;
+/// let tape = advm::record(&[1.0], |x| vec![(1e6 * x[0]).sin()])?;
+/// assert!(tape.vm().check(&[1.0], &options)?.passed());
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct CheckOptions {

@@ -10,6 +10,12 @@ const CHUNK: usize = 256;
 
 impl Vm {
     /// The gradient of a tape that has one output.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// assert_eq!(tape.vm().gradient(&[2.0, 3.0])?, [3.0, 2.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn gradient(&mut self, x: &[f64]) -> Result<&[f64]> {
         match self.tape.outputs().len() {
             1 => Ok(self.adjoint(x, &[1.0])?.adjoint),
@@ -20,6 +26,12 @@ impl Vm {
     }
 
     /// The Jacobian, a row for each output, by whichever of the two modes is cheaper.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1], x[0] - x[1]])?;
+    /// assert_eq!(tape.vm().jacobian(&[2.0, 3.0])?, [3.0, 2.0, 1.0, -1.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn jacobian(&mut self, x: &[f64]) -> Result<Vec<f64>> {
         let (inputs, outputs) = (self.tape.inputs().len(), self.tape.outputs().len());
         if outputs <= inputs {
@@ -32,10 +44,16 @@ impl Vm {
     }
 
     /// The Hessian of the sum of the outputs with the weights `w`. It is exactly symmetric.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// assert_eq!(tape.vm().hessian(&[2.0, 3.0], &[5.0])?, [0.0, 5.0, 5.0, 0.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn hessian(&mut self, x: &[f64], w: &[f64]) -> Result<Vec<f64>> {
         let inputs = self.tape.inputs().len();
         Error::check_length("the weights", self.tape.outputs().len(), w.len())?;
-        let mut matrix = self.by_unit_vectors(x, inputs, inputs, |vm, units| vm.hessian_products(x, units, w))?;
+        let mut matrix = self.by_unit_vectors(x, inputs, inputs, |vm, units| vm.hvps(x, units, w))?;
         for (row, column) in (0..inputs).flat_map(|row| (0..row).map(move |column| (row, column))) {
             let (lower, upper) = (row * inputs + column, column * inputs + row);
             let mean = matrix[lower].midpoint(matrix[upper]);
@@ -45,12 +63,24 @@ impl Vm {
     }
 
     /// J v for each row of `directions`, many in one sweep. The result has a row for each.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// assert_eq!(tape.vm().tangents(&[2.0, 3.0], &[1.0, 0.0, 1.0, 1.0])?, [3.0, 5.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn tangents(&mut self, x: &[f64], directions: &[f64]) -> Result<Vec<f64>> {
         let count = self.count_rows(x, "a direction", self.tape.inputs().len(), directions)?;
         self.products(Mode::Tangent, &Batch::new(count, x).directions(directions), 1)
     }
 
     /// Jᵀ w for each row of `weights`, many in one sweep. The result has a row for each.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// assert_eq!(tape.vm().adjoints(&[2.0, 3.0], &[1.0, 10.0])?, [3.0, 2.0, 30.0, 20.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn adjoints(&mut self, x: &[f64], weights: &[f64]) -> Result<Vec<f64>> {
         let (inputs, outputs) = (self.tape.inputs().len(), self.tape.outputs().len());
         let count = self.count_rows(x, "a row of weights", outputs, weights)?;
@@ -76,8 +106,15 @@ impl Vm {
         Ok(rows)
     }
 
-    /// (w · H) v for each row of `directions`, many in one sweep. The result has a row for each.
-    pub fn hessian_products(&mut self, x: &[f64], directions: &[f64], w: &[f64]) -> Result<Vec<f64>> {
+    /// The Hessian-vector product (w · H) v for each row of `directions`, many in one sweep. The result
+    /// has a row for each.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// assert_eq!(tape.vm().hvps(&[2.0, 3.0], &[4.0, 5.0], &[1.0])?, [5.0, 4.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
+    pub fn hvps(&mut self, x: &[f64], directions: &[f64], w: &[f64]) -> Result<Vec<f64>> {
         let count = self.count_rows(x, "a direction", self.tape.inputs().len(), directions)?;
         Error::check_length("the weights", self.tape.outputs().len(), w.len())?;
         self.products(Mode::TangentOverAdjoint, &Batch::new(count, x).directions(directions).weights(w), 3)

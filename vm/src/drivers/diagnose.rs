@@ -1,16 +1,17 @@
 //! Follows a replay one operation at a time, to find where results stop being finite, and kinks.
 
+use super::Quota;
 use crate::Site;
 use crate::code::{
     Builder, Instruction, Interpreter, Node, Operand, Outline, Program, Span, Step, Structure, Unroller, unroll,
 };
 use crate::elemental::{Dual, Elemental, MAX_ARITY, Op, Scalar, Visitor};
 use crate::engine::{Context, Engine, Goal};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::real::Real;
 use crate::sweep::Width;
 use serde::Serialize;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -65,17 +66,16 @@ struct Opaque {
     first_result: u32,
 }
 
-#[derive(Default)]
 struct Trace {
     /// The planes that the replay needs. A tape may lack the rules for the second.
     planes: usize,
     adjoints: u32,
-    operations: u64,
+    quota: Quota,
     on_kink: bool,
     links: Vec<Link>,
     findings: Vec<Finding>,
     reported: HashSet<(&'static str, Option<Site>)>,
-    sites: std::collections::HashMap<(*const Program, u32), Option<Rc<Site>>>,
+    sites: HashMap<(*const Program, u32), Option<Rc<Site>>>,
 }
 
 fn parts(number: Number) -> [f64; 2] {
@@ -265,7 +265,7 @@ impl Interpreter for Trace {
                 site: site.as_deref().cloned(),
             });
         let varies = (0..op.arity()).any(|k| op.differentiable() >> k & 1 != 0 && operands[k].varies);
-        self.operations += 1;
+        self.quota.count();
         Ok(Value { number, varies, adjoint, origins })
     }
 
@@ -317,19 +317,12 @@ impl Unroller for Trace {
     }
 
     fn enter(&mut self, body: &Program) -> Result<()> {
-        self.operations += 1;
-        if self.operations.saturating_add(body.work) <= MOST_OPERATIONS {
-            return Ok(());
-        }
-        Err(Error::Invalid(format!(
-            "the tape has more than {MOST_OPERATIONS} operations, too many to search for kinks and for the origin of a NaN"
-        )))
+        self.quota.enter(body)
     }
 }
 
 /// The origins of results that are not finite, then kinks and absorbed slopes; and whether there is a kink.
-/// `inputs` has the
-/// parameters after the point.
+/// `inputs` has the parameters after the point.
 pub(super) fn diagnose(
     program: &Program,
     inputs: &[f64],
@@ -337,7 +330,16 @@ pub(super) fn diagnose(
     w: &[f64],
     planes: usize,
 ) -> Result<(Vec<Finding>, bool)> {
-    let mut trace = Trace { planes, adjoints: v.len() as u32, ..Trace::default() };
+    let mut trace = Trace {
+        planes,
+        adjoints: v.len() as u32,
+        quota: Quota::new(MOST_OPERATIONS, "search for kinks and for the origin of a NaN"),
+        on_kink: false,
+        links: Vec::new(),
+        findings: Vec::new(),
+        reported: HashSet::new(),
+        sites: HashMap::new(),
+    };
     trace.enter(program)?;
     let inputs = inputs.iter().enumerate().map(|(at, &value)| {
         let number = Dual { value, tangent: v.get(at).copied().unwrap_or(0.0) };

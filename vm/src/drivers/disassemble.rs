@@ -133,7 +133,7 @@ impl Listing<'_> {
         let lines = Lines { program, indices: &block.indices, constants: &block.constants };
         let run = match instruction {
             Instruction::Singles { range, .. } => {
-                Some(block.singles_in(range)[0].as_run(0, block.single_sites[range.start as usize]))
+                Some(block.singles_in(range)[0].as_run(block.single_sites[range.start as usize]))
             }
             Instruction::Run(run) => Some(*run),
             Instruction::Sum(_) | Instruction::Node(_) => None,
@@ -192,7 +192,15 @@ impl Vm {
     ///
     /// `r7` is a register and `c7` a slot of the ring; `x64` is a run of 64 elements; a prime marks an
     /// operand that is differentiated.
-    pub fn disassemble(&mut self, at: Option<&[f64]>, out: &mut dyn Write) -> Result<()> {
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// let mut listing = Vec::new();
+    /// tape.vm().disasm(Some(&[2.0, 3.0]), &mut listing)?;
+    /// assert!(String::from_utf8_lossy(&listing).contains("mul"));
+    /// # Ok::<(), advm::Error>(())
+    /// ```
+    pub fn disasm(&mut self, at: Option<&[f64]>, out: &mut dyn Write) -> Result<()> {
         let (program, mut values) = (self.tape.program(), Values);
         at.map_or(Ok(()), |x| Error::check_length("the point", self.tape.inputs().len(), x.len()))?;
         let mut bodies = program.family();

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 const MOST_VALUES: u64 = 2000;
 
 /// What the vertices of a tape's graph stand for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum GraphKind {
     /// Values: the computational graph.
@@ -108,6 +108,12 @@ impl Interpreter for Drawing {
 
 impl Tape {
     /// The top level of the tape as a graph in the DOT language. More than 2,000 values are refused.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// assert!(tape.graph(advm::GraphKind::Dag)?.starts_with("digraph"));
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn graph(&self, kind: GraphKind) -> Result<String> {
         let program = self.program();
         let of_nodes = program

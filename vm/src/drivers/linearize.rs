@@ -21,6 +21,14 @@ pub struct Linearization {
 
 impl Vm {
     /// Runs forward once at `x` and keeps every slope. Fails with [`Error::Budget`] if they do not fit.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+    /// let mut linear = tape.vm().linearize(&[2.0, 3.0])?;
+    /// assert_eq!(linear.tangent(&[1.0, 0.0])?, [3.0]);
+    /// assert_eq!(linear.adjoint(&[1.0])?, [3.0, 2.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn linearize(&mut self, x: &[f64]) -> Result<Linearization> {
         Error::check_length("the point", self.tape.inputs().len(), x.len())?;
         if self.members.is_some() {

@@ -9,6 +9,7 @@ mod graph;
 mod linearize;
 mod members;
 mod packer;
+mod quota;
 mod vm;
 
 pub use batch::{Batch, BatchResults};
@@ -16,4 +17,5 @@ pub use check::{CheckOptions, CheckReport, Comparison};
 pub use diagnose::Finding;
 pub use graph::GraphKind;
 pub use linearize::Linearization;
+pub use quota::Quota;
 pub use vm::{Evaluation, Mode, Vm};

@@ -73,6 +73,16 @@ impl<'a> Evaluation<'a> {
 
 /// A reusable workspace for one tape. After the first call in a mode, further calls allocate nothing,
 /// unless the tape streams from disk.
+///
+/// ```
+/// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
+/// let (mut vm, x) = (tape.vm(), [2.0, 3.0]);
+/// assert_eq!(vm.primal(&x)?.outputs, [6.0]);
+/// assert_eq!(vm.tangent(&x, &[1.0, 0.0])?.tangent, [3.0]);
+/// assert_eq!(vm.adjoint(&x, &[1.0])?.adjoint, [3.0, 2.0]);
+/// assert_eq!(vm.tangent_over_adjoint(&x, &[1.0, 0.0], &[1.0])?.tangent_over_adjoint, [0.0, 1.0]);
+/// # Ok::<(), advm::Error>(())
+/// ```
 pub struct Vm {
     pub(super) tape: Tape,
     pub(super) parameters: Vec<f64>,
@@ -190,12 +200,28 @@ impl Vm {
     }
 
     /// Reports progress to a monitor, which can also stop the work.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0], |x| advm::repeat(1_000_000, x, |_, y| vec![y[0].sin()]))?;
+    /// let mut vm = tape.vm();
+    /// vm.set_monitor(Some(std::sync::Arc::new(|progress| progress.done < 1000)));
+    /// assert!(matches!(vm.primal(&[0.5]), Err(advm::Error::Interrupted)));
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn set_monitor(&mut self, monitor: Option<Monitor>) {
         self.context.watch = Watch::new(monitor);
     }
 
     /// Runs only some members of the tape's ensemble; see [`Tape::members`]. The results of ranges
     /// that tile all members add up to the results of the whole tape.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0], |x| advm::Ensemble::new(10).sum(|member| vec![x[0] * member.index()]))?;
+    /// let mut vm = tape.vm();
+    /// vm.set_members(3..5)?;
+    /// assert_eq!(vm.gradient(&[1.0])?, [3.0 + 4.0]);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn set_members(&mut self, members: Range<u64>) -> Result<()> {
         let count = super::members::count(&self.tape)?;
         if members.start > members.end || members.end > count {
@@ -206,6 +232,15 @@ impl Vm {
     }
 
     /// How a replay in this mode will use memory, and what that costs in recomputation.
+    ///
+    /// ```
+    /// let tape = advm::record(&[1.0], |x| advm::repeat(100_000, x, |_, y| vec![y[0].sin()]))?;
+    /// let mut vm = tape.vm();
+    /// vm.set_memory(100_000);
+    /// let plan = vm.plan(advm::Mode::Adjoint)?;
+    /// assert!(plan.bytes <= 100_000 && plan.forward_sweeps > 1.0);
+    /// # Ok::<(), advm::Error>(())
+    /// ```
     pub fn plan(&mut self, mode: Mode) -> Result<Plan> {
         self.point.engine.report(mode.width(1), Goal::new(mode.has_weights(), self.budget))
     }

@@ -1,5 +1,8 @@
 //! The table of elementals. An entry is: opcode in files, type, name and operands, the value over
 //! a [`Real`], and one slope for each operand over a [`Scalar`], in which `y` is the result.
+//!
+//! An entry with a line of documentation is offered to users: as a method of `Var`, under the name
+//! after `as` if Rust has another, and by its name in the model language and in Python.
 
 use super::{Elemental, MAX_ARITY, Scalar, Slope, Visitor};
 use crate::math;
@@ -9,8 +12,15 @@ use std::f64::consts::{FRAC_2_SQRT_PI, LN_2, LOG2_E, LOG10_E};
 const SQRT_TAU: f64 = 2.506_628_274_631_000_7;
 
 macro_rules! elementals {
-    ($y:ident; $($code:literal $kind:ident $name:ident($($operand:ident),+) = $value:expr
-        => [$($form:ident $(($slope:expr))?),*];)*) => {
+    ($y:ident; $($(#[doc = $doc:literal])? $code:literal $kind:ident $name:ident($($operand:ident),+)
+        $(as $method:ident)? = $value:expr => [$($form:ident $(($slope:expr))?),*];)*) => {
+        /// Calls a macro for each entry, with its documentation, type, operands and names, the Rust one first.
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! for_each_elemental {
+            ($then:ident) => { $($then!([$($doc)?] $kind($($operand),+) $($method)? $name);)* };
+        }
+
         /// The opcode of an elemental.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[repr(u8)]
@@ -26,6 +36,11 @@ macro_rules! elementals {
 
             pub const fn name(self) -> &'static str {
                 match self { $(Op::$kind => stringify!($name)),* }
+            }
+
+            /// Whether users call it by its name. Operators, conditions and what only slopes use have none.
+            pub const fn is_offered(self) -> bool {
+                match self { $(Op::$kind => elementals!(@any $($doc)?)),* }
             }
 
             #[inline]
@@ -73,6 +88,8 @@ macro_rules! elementals {
             }
         })*
     };
+    (@any) => { false };
+    (@any $doc:literal) => { true };
     (@pad $a:ident) => { [$a, $a, $a] };
     (@pad $a:ident $b:ident) => { [$a, $b, $b] };
     (@pad $a:ident $b:ident $c:ident) => { [$a, $b, $c] };
@@ -92,57 +109,95 @@ elementals! { y;
     5 Div div(a, b) = a / b => [Of(k::<S>(1.0) / b), Of(-y / b)];
     6 Rem rem(a, b) = R::each([a, b], |[a, b]| libm::fmod(a, b)) => [One, Of(round((y - a) / b))];
     7 Square square(x) = x * x => [Of(x + x)];
+    /// `self * b + c`, rounded once.
     8 MulAdd mul_add(a, b, c) = a.fma(b, c) => [Cofactor, Cofactor, One];
     9 Chain chain(a, b) = a.chain(b) + R::splat(0.0) => [Cofactor, Cofactor];
 
+    /// The square root.
     10 Sqrt sqrt(x) = x.sqrt() => [Of(k::<S>(0.5) / (y + k(0.0)))];
+    /// The cube root.
     11 Cbrt cbrt(x) = rare(x, libm::cbrt) => [Of(k::<S>(1.0 / 3.0) / square(y))];
+    /// e to this power.
     12 Exp exp(x) = math::exp(x) => [Of(y)];
+    /// 2 to this power.
     13 Exp2 exp2(x) = rare(x, libm::exp2) => [Of(y * k(LN_2))];
-    14 Expm1 expm1(x) = rare(x, libm::expm1) => [Of(exp(x))];
+    /// `exp(self) - 1`, accurate near zero.
+    14 Expm1 expm1(x) as exp_m1 = rare(x, libm::expm1) => [Of(exp(x))];
+    /// The natural logarithm.
     15 Ln ln(x) = math::ln(x) => [Of(k::<S>(1.0) / (x + k(0.0)))];
+    /// The logarithm to base 2.
     16 Log2 log2(x) = rare(x, libm::log2) => [Of(k::<S>(LOG2_E) / (x + k(0.0)))];
+    /// The logarithm to base 10.
     17 Log10 log10(x) = rare(x, libm::log10) => [Of(k::<S>(LOG10_E) / (x + k(0.0)))];
-    18 Log1p log1p(x) = rare(x, libm::log1p) => [Of(k::<S>(1.0) / (x + k(1.0)))];
+    /// `ln(1 + self)`, accurate near zero.
+    18 Log1p log1p(x) as ln_1p = rare(x, libm::log1p) => [Of(k::<S>(1.0) / (x + k(1.0)))];
     19 Pow pow(a, b) = math::pow(a, b) => [Of(chain(b, pow(a, b - k(1.0)))), Of(chain(y, ln(a)))];
+    /// `sqrt(self² + b²)` without overflow. Its slopes at the origin are 0.
     20 Hypot hypot(a, b) = R::each([a, b], |[a, b]| libm::hypot(a, b))
         => [Of(over_norm(a, b, y)), Of(over_norm(b, a, y))];
 
+    /// The sine.
     21 Sin sin(x) = math::sin(x) => [Of(cos(x))];
+    /// The cosine.
     22 Cos cos(x) = math::cos(x) => [Of(-sin(x))];
+    /// The tangent.
     23 Tan tan(x) = rare(x, libm::tan) => [Of(square(y) + k(1.0))];
+    /// The inverse sine.
     24 Asin asin(x) = rare(x, libm::asin) => [Of(k::<S>(1.0) / sqrt(mul_add(-x, x, k(1.0))))];
+    /// The inverse cosine.
     25 Acos acos(x) = rare(x, libm::acos) => [Of(k::<S>(-1.0) / sqrt(mul_add(-x, x, k(1.0))))];
+    /// The inverse tangent.
     26 Atan atan(x) = rare(x, libm::atan)
         => [Of(select(less(k(1e8), abs(x)), k::<S>(1.0) / x / x, k::<S>(1.0) / (square(x) + k(1.0))))];
+    /// The angle of the point `(b, self)`.
     27 Atan2 atan2(a, b) = R::each([a, b], |[a, b]| libm::atan2(a, b))
         => [Of(over_squared_norm(b, a)), Of(-over_squared_norm(a, b))];
+    /// The hyperbolic sine.
     28 Sinh sinh(x) = rare(x, libm::sinh) => [Of(cosh(x))];
+    /// The hyperbolic cosine.
     29 Cosh cosh(x) = rare(x, libm::cosh) => [Of(sinh(x))];
+    /// The hyperbolic tangent.
     30 Tanh tanh(x) = math::tanh(x) => [Of(sech_squared(x))];
     31 SechSquared sech_squared(x) = sech_squared_value(x) => [Of(k::<S>(-2.0) * tanh(x) * y)];
+    /// The inverse hyperbolic sine.
     32 Asinh asinh(x) = rare(x, libm::asinh) => [Of(k::<S>(1.0) / hypot(x, k(1.0)))];
+    /// The inverse hyperbolic cosine.
     33 Acosh acosh(x) = rare(x, libm::acosh) => [Of(k::<S>(1.0) / (sqrt(x - k(1.0)) * sqrt(x + k(1.0))))];
+    /// The inverse hyperbolic tangent.
     34 Atanh atanh(x) = rare(x, libm::atanh) => [Of(k::<S>(1.0) / mul_add(-x, x, k(1.0)))];
 
+    /// The error function.
     35 Erf erf(x) = rare(x, libm::erf) => [Of(exp(-square(x)) * k(FRAC_2_SQRT_PI))];
+    /// `1 - erf(self)`, accurate in the tail.
     36 Erfc erfc(x) = rare(x, libm::erfc) => [Of(exp(-square(x)) * k(-FRAC_2_SQRT_PI))];
+    /// The logarithm of the magnitude of the gamma function.
     37 Lgamma lgamma(x) = rare(x, libm::lgamma) => [Of(polygamma(k(0.0), x))];
     38 Polygamma polygamma(n, x) = R::each([n, x], |[n, x]| math::polygamma(n, x))
         => [Zero, Of(polygamma(n + k(1.0), x))];
+    /// The standard normal distribution function.
     39 NormCdf norm_cdf(x) = rare(x, math::norm_cdf) => [Of(exp(square(x) * k(-0.5)) * k(1.0 / SQRT_TAU))];
+    /// The inverse of [`norm_cdf`](Self::norm_cdf).
     40 NormCdfInv norm_cdf_inv(x) = math::norm_cdf_inv(x) => [Of(exp(square(y) * k(0.5)) * k(SQRT_TAU))];
     41 Uniform uniform(seed, stream, draw) = math::uniform(seed, stream, draw) => [];
 
+    /// The magnitude. Its slope at 0 is 0.
     42 Abs abs(x) = x.abs() => [Of(sign(x))];
+    /// -1, 0 or 1, and NaN for NaN. Unlike [`signum`](Self::signum), it is 0 at zero.
     43 Sign sign(x) = R::pick(x.zero_mask() | x.nan_mask(), x.abs(), with_sign(R::splat(1.0), x)) => [];
+    /// The magnitude of this with the sign of `b`. A NaN counts as positive.
     44 Copysign copysign(a, b) = with_sign(a, b) => [Of(sign(a) * copysign(k(1.0), b)), Zero];
+    /// The smaller one, ignoring a NaN. A tie splits the slope evenly.
     45 Min min(a, b) = R::pick(a.less(b) | b.nan_mask(), a, b) => [Of(share(a, b)), Of(share(b, a))];
+    /// The larger one, ignoring a NaN. A tie splits the slope evenly.
     46 Max max(a, b) = R::pick(b.less(a) | b.nan_mask(), a, b) => [Of(share(-a, -b)), Of(share(-b, -a))];
     47 Share share(a, b) = R::pick(a.equal(b), R::splat(0.5), flag::<R>(a.less(b) | b.nan_mask())) => [];
+    /// Rounded down.
     48 Floor floor(x) = x.floor() => [];
+    /// Rounded up.
     49 Ceil ceil(x) = x.ceil() => [];
+    /// Rounded towards zero.
     50 Trunc trunc(x) = x.trunc() => [];
+    /// Rounded to the nearest integer, and away from zero from halfway.
     51 Round round(x) = (x + with_sign(R::splat(0.5f64.next_down()), x)).trunc() => [];
 
     52 Less less(a, b) = flag::<R>(a.less(b)) => [];
@@ -159,8 +214,11 @@ elementals! { y;
     61 GuardNotEqual guard_not_equal(a, b) = flag::<R>(a.equal(b)) => [];
     62 GuardSame guard_same(a, b) = flag::<R>(!same(a, b)) => [];
 
+    /// As [`min`](Self::min), but NaN if either is.
     63 Minimum minimum(a, b) = R::pick(a.less(b) | a.nan_mask(), a, b) => [Of(share(-b, -a)), Of(share(-a, -b))];
+    /// As [`max`](Self::max), but NaN if either is.
     64 Maximum maximum(a, b) = R::pick(b.less(a) | a.nan_mask(), a, b) => [Of(share(b, a)), Of(share(a, b))];
+    /// Rounded to the nearest integer, and to the even one from halfway.
     65 RoundEven round_ties_even(x) = rare(x, libm::rint) => [];
 }
 

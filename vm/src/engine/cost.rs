@@ -14,7 +14,7 @@ use crate::sweep::Width;
 const COUNT: u64 = WIDTH as u64;
 /// Each word of the stack beyond these sizes costs that many cycles more: past the second-level cache,
 /// and past the last, where a first sweep also waits for new pages.
-const CACHES: [(u64, f64); 2] = [(1 << 17, 1.5), (4 << 20, 8.0)];
+const CACHES: [(u64, f64); 2] = [(1 << 17, 0.4), (4 << 20, 8.0)];
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Cost {

@@ -3,7 +3,7 @@
 use super::checkpoint::Chain;
 use super::plan::{Choices, Goal, Tree};
 use super::{Context, Shared, Workspace};
-use crate::code::{Block, Instruction, Program};
+use crate::code::{Block, Program};
 use crate::error::{Error, GuardFailure, Result};
 use crate::kernel::Stack;
 use crate::sweep::{Sweep, Width, add_to_list, read_list};
@@ -107,7 +107,7 @@ impl<'a> Routine<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn sweep<'b>(&'b mut self, block: &'b Block, of_adjoints: bool, frame: Option<usize>) -> Sweep<'b> {
         let Shared { width, stack, scratch, .. } = &mut *self.shared;
         let slots = if of_adjoints { &mut self.own.adjoints } else { &mut self.own.values };
@@ -162,9 +162,9 @@ impl Chain for Routine<'_> {
                 let (site, [left, right]) = (self.program.site(failed.site).cloned(), failed.values);
                 Error::Guard(Box::new(GuardFailure { site, left, right, comparison, recorded }))
             })?;
-            let Some(Instruction::Node(node)) = block.instructions.get(reached) else { break };
-            self.forward_node(&block, node, saving && node.is_active())?;
-            next = reached + 1;
+            let Some((task, node)) = reached else { break };
+            self.forward_node(&block, block.node(node), saving && block.node(node).is_active())?;
+            next = task + 1;
         }
         // What the nodes saved lies on top of the frame, and its size may vary.
         if saving && next > 0 {
@@ -181,14 +181,10 @@ impl Chain for Routine<'_> {
         } else {
             self.shared.stack.pop_count() as usize
         };
-        let mut end = block.instructions.len();
-        while let Some(reached) = self.sweep(&block, true, Some(base)).reverse(end) {
-            if let Instruction::Node(node) = &block.instructions[reached]
-                && node.is_active()
-            {
-                self.reverse_node(&block, node)?;
-            }
-            end = reached;
+        let mut next = 0;
+        while let Some((task, node)) = self.sweep(&block, true, Some(base)).reverse(next) {
+            self.reverse_node(&block, block.node(node))?;
+            next = task + 1;
         }
         self.shared.stack.top = base;
         self.context.watch.count(u64::from(block.summary.operations) * self.shared.width.lanes as u64)

@@ -15,7 +15,7 @@ use tempfile::TempPath;
 /// use std::io::Write;
 /// let directory = tempfile::tempdir()?;
 /// let path = directory.path().join("results.csv");
-/// let mut file = advm_vm::AtomicFile::create(&path)?;
+/// let mut file = advm_vm::internal::AtomicFile::create(&path)?;
 /// writeln!(file, "price")?;
 /// assert!(!path.exists());
 /// file.commit()?;

@@ -327,8 +327,6 @@ impl<'a> Reader<'a> {
                     len,
                     result,
                     site,
-                    overwrites: false,
-                    leads: false,
                 })
             }
             NODE => {

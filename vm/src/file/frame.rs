@@ -1,6 +1,7 @@
 //! Frames: compressed, checksummed runs of bytes, with their length at both ends.
 
 use crate::error::{Error, FileError, Result, require};
+use crate::room::Room;
 use std::fs::File;
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -78,18 +79,26 @@ pub fn write_frame(out: &mut dyn Write, plain: &[u8]) -> io::Result<u64> {
 pub struct Frames<'a> {
     pub source: Source<'a>,
     pub offset: u64,
+    /// For the frames, and for what is made of them.
+    pub room: Room,
 }
 
-impl Frames<'_> {
-    pub fn read(&mut self) -> Result<Vec<u8>> {
+impl<'a> Frames<'a> {
+    pub fn new(source: Source<'a>, offset: u64) -> Frames<'a> {
+        Frames { source, offset, room: Room::new("load the tape") }
+    }
+
+    /// The next frame, which may have `most` bytes once decompressed.
+    pub fn read(&mut self, most: usize) -> Result<Vec<u8>> {
         let head = self.source.read(self.offset, HEAD)?;
         let field = |number: usize| u32::from_le_bytes(head.as_chunks().0[number]);
         require!(crc32fast::hash(&head[..8]) == field(2), "the checksum at byte {} does not match", self.offset);
         let (stored_len, plain_len) = (field(0) as usize, field(1) as usize);
         require!(
-            stored_len <= 2 * MAX_FRAME && plain_len <= MAX_FRAME.min(stored_len.saturating_mul(MAX_RATIO)),
+            stored_len <= 2 * MAX_FRAME && plain_len <= most.min(stored_len.saturating_mul(MAX_RATIO)),
             "a frame claims {plain_len} bytes"
         );
+        self.room.take(self.source.len().min(stored_len as u64) as usize + plain_len)?;
         let rest = self.source.read(self.offset + HEAD as u64, stored_len + TAIL)?;
         let (stored, tail) = rest.split_at(stored_len);
         require!(

@@ -1,7 +1,7 @@
 //! Blocks on disk: spilled while recording, and read ahead on another thread during a replay.
 
 use super::codec::{decode_block, encode_block};
-use super::{Frames, Source, write_frame};
+use super::{Frames, MAX_FRAME, Source, write_frame};
 use crate::code::{Block, Program, Scratch, Stored, Summary};
 use crate::error::{Error, Result, require};
 use std::collections::VecDeque;
@@ -21,7 +21,7 @@ pub struct Extent {
 impl Extent {
     /// The frame, decompressed.
     pub fn bytes(&self) -> Result<Vec<u8>> {
-        Frames { source: Source::File(&self.file, self.bytes.end), offset: self.bytes.start }.read()
+        Frames::new(Source::File(&self.file, self.bytes.end), self.bytes.start).read(MAX_FRAME)
     }
 
     /// Validates again, since anyone may have written to the file.

@@ -1,7 +1,8 @@
 //! The forward kernel of a run: one elemental over contiguous numbers.
 
 use super::{SLOPES_AHEAD, prefetch};
-use crate::elemental::{Dual, Elemental, MAX_ARITY, Op, Plain, Scalar, for_operands, kinds};
+use crate::code::script::Step;
+use crate::elemental::{Dual, Elemental, MAX_ARITY, Plain, Scalar, for_operands};
 use crate::real::{Real, Target, Vector, WIDTH};
 use fearless_simd::Simd;
 
@@ -49,10 +50,35 @@ pub(super) unsafe fn store<T: Target>(to: *mut f64, vector: Vector<T>) {
     unsafe { to.cast::<[f64; WIDTH]>().write(vector.to_array()) }
 }
 
-/// True in the first `count` lanes.
+/// Stores the lanes that are `own`, and keeps the others.
+///
+/// # Safety
+/// `to` is valid for a vector.
 #[inline(always)]
-pub(super) fn first_lanes<T: Target>(count: usize) -> <Vector<T> as Real>::Mask {
-    Vector::<T>::from_array([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]).less(Vector::splat(count as i32 as f64))
+pub(super) unsafe fn store_own<T: Target>(to: *mut f64, own: <Vector<T> as Real>::Mask, vector: Vector<T>) {
+    // The compiler makes a masked store of this if it can see that both addresses are one.
+    let from = if T::MASKS_STORES { to } else { to.with_addr(opaque(to.addr())) };
+    // SAFETY: the caller's promise.
+    unsafe { store(to, Vector::pick(own, vector, load(from))) }
+}
+
+/// `black_box` without the trip through memory.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_mut))]
+fn opaque(mut number: usize) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: there is no instruction.
+    unsafe {
+        std::arch::asm!("/* {} */", inout(reg) number, options(pure, nomem, nostack, preserves_flags));
+    }
+    number
+}
+
+/// True in the lanes of the last vector that belong to `count` numbers.
+#[inline(always)]
+pub(super) fn last_lanes<T: Target>(count: usize) -> <Vector<T> as Real>::Mask {
+    const COUNTS: [f64; WIDTH] = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0];
+    Vector::<T>::from_array(COUNTS).less_equal(Vector::splat(COUNTS[(count - 1) % WIDTH]))
 }
 
 /// Reads a stream with no branch in the loop: a repeated number is spread over a spare vector.
@@ -87,8 +113,8 @@ impl Cursor {
 struct Spares([[f64; WIDTH]; 2 * MAX_ARITY]);
 
 pub(super) unsafe fn kernel<T: Target, E: Elemental, const DUAL: bool>(map: &Map) -> bool {
-    if const { DUAL && E::OP.differentiable() == 0 } {
-        unreachable!("what has no slope is never active");
+    if const { Step::covers(E::OP) || DUAL && E::OP.differentiable() == 0 } {
+        unreachable!("chains do the cheap operations, and what has no slope is never active");
     } else {
         // SAFETY: the caller keeps the promises of `Map`.
         T::token().vectorize(
@@ -96,23 +122,6 @@ pub(super) unsafe fn kernel<T: Target, E: Elemental, const DUAL: bool>(map: &Map
             || unsafe { run::<T, E, DUAL>(map) },
         )
     }
-}
-
-/// Addition, subtraction and multiplication of values, for a sweep to inline: on a short run, a call costs as much as the work.
-///
-/// # Safety
-/// The promises of [`Map`].
-#[inline(always)]
-pub unsafe fn map_inline<T: Target>(op: Op, map: &Map) {
-    // SAFETY: the caller's promise.
-    unsafe {
-        match op {
-            Op::Add => run::<T, kinds::Add, false>(map),
-            Op::Sub => run::<T, kinds::Sub, false>(map),
-            Op::Mul => run::<T, kinds::Mul, false>(map),
-            _ => unreachable!("it has a kernel of its own"),
-        }
-    };
 }
 
 #[inline(always)]
@@ -132,7 +141,7 @@ unsafe fn run<T: Target, E: Elemental, const DUAL: bool>(map: &Map) -> bool {
             }
         });
         // Lanes past the end hold other values: they are kept in the result and not computed on.
-        let own = first_lanes::<T>((len - 1) % WIDTH + 1);
+        let own = last_lanes::<T>(len);
         let mut failed = zero;
         let mut at = 0;
         loop {
@@ -148,30 +157,28 @@ unsafe fn run<T: Target, E: Elemental, const DUAL: bool>(map: &Map) -> bool {
                 for_operands!(K in E => { x[K].value = Vector::pick(own, x[K].value, Vector::splat(0.5)); });
             }
             let plain = [Plain(x[0].value), Plain(x[1].value), Plain(x[2].value)];
-            let mut y =
-                if DUAL { Dual::apply::<E>(x) } else { Dual { value: Plain::apply::<E>(plain).0, tangent: zero } };
+            let y = if DUAL { Dual::apply::<E>(x) } else { Dual { value: Plain::apply::<E>(plain).0, tangent: zero } };
             for_operands!(K in E => {
-                           if const { E::OP.slope_forms()[K].varies() } && !slopes[K].is_null() {
-            prefetch(slopes[K].add(at), SLOPES_AHEAD / 2);
-                               if DUAL {
-                                   let slope = E::slope::<_, K>(x, y).number(K, x);
-                                   store(slopes[K].add(at), slope.value);
-                                   store(slopes[K].add(at + slope_plane), slope.tangent);
-                               } else {
-                                   store(slopes[K].add(at), E::slope::<_, K>(plain, Plain(y.value)).number(K, plain).0);
-                               }
-                           }
-                       });
-            if const { E::OP.is_guard() } {
-                failed = failed + if partial { Vector::pick(own, y.value, zero) } else { y.value };
-            } else {
-                if partial {
-                    std::hint::cold_path();
-                    y.value = Vector::pick(own, y.value, load(result.add(at)));
+                if const { E::OP.slope_forms()[K].varies() } && !slopes[K].is_null() {
+                    prefetch(slopes[K].add(at), SLOPES_AHEAD / 2);
                     if DUAL {
-                        y.tangent = Vector::pick(own, y.tangent, load(result.add(at + result_plane)));
+                        let slope = E::slope::<_, K>(x, y).number(K, x);
+                        store(slopes[K].add(at), slope.value);
+                        store(slopes[K].add(at + slope_plane), slope.tangent);
+                    } else {
+                        store(slopes[K].add(at), E::slope::<_, K>(plain, Plain(y.value)).number(K, plain).0);
                     }
                 }
+            });
+            if const { E::OP.is_guard() } {
+                failed = failed + if partial { Vector::pick(own, y.value, zero) } else { y.value };
+            } else if partial {
+                std::hint::cold_path();
+                store_own(result.add(at), own, y.value);
+                if DUAL {
+                    store_own(result.add(at + result_plane), own, y.tangent);
+                }
+            } else {
                 store(result.add(at), y.value);
                 if DUAL {
                     store(result.add(at + result_plane), y.tangent);

@@ -1,14 +1,16 @@
 //! The inner loops, compiled once for each instruction set and chosen at run time.
 
 mod buffer;
-mod linear;
+mod gather;
 mod map;
 mod singles;
+mod tile;
 
 pub(crate) use buffer::{Buffer, Stack};
-pub(crate) use linear::{Factor, Sink, add_partials, linear_inline};
-pub(crate) use map::{Map, Stream, map_inline};
+pub(crate) use gather::Scattered;
+pub(crate) use map::{Map, Stream};
 pub(crate) use singles::{Files, pull_singles};
+pub(crate) use tile::{Memory, Tiles};
 
 use crate::elemental::{Elemental, MAX_ARITY, Op, Visitor};
 use crate::error::{Error, Result};
@@ -93,6 +95,15 @@ pub(crate) fn prefetch<T>(near: *const T, bytes: isize) {
     let _ = address;
 }
 
+/// Asks for the start of a list, or its end, which nothing that went before could fetch ahead.
+#[inline]
+pub(crate) fn prefetch_head<T>(list: &[T], forwards: bool) {
+    let (ends, bytes) = (list.as_ptr_range(), size_of_val(list).min(CODE_AHEAD as usize) as isize);
+    for offset in (0..bytes).step_by(64) {
+        if forwards { prefetch(ends.start, offset) } else { prefetch(ends.end, -1 - offset) }
+    }
+}
+
 /// How far ahead of a sweep instructions and slopes are fetched, in bytes.
 pub(crate) const CODE_AHEAD: isize = 2048;
 const SLOPES_AHEAD: isize = 8192;
@@ -104,8 +115,9 @@ pub(crate) struct Kernels {
     pub maps: Vec<[map::Kernel; 2]>,
     /// For values and for dual numbers, then without and with saving slopes.
     pub singles: [[singles::Kernel; 2]; 2],
-    pub linear: linear::Table,
-    pub sweeps: crate::sweep::Loops,
+    /// For one lane and for more, then for values and for dual numbers.
+    pub tiles: [[Tiles; 2]; 2],
+    pub gather: gather::Kernel,
 }
 
 impl Kernels {
@@ -148,8 +160,11 @@ impl Kernels {
                 [singles::kernel::<Narrow, false, false>, singles::kernel::<Narrow, false, true>],
                 [singles::kernel::<Narrow, true, false>, singles::kernel::<Narrow, true, true>],
             ],
-            linear: linear::table::<Wide>(),
-            sweeps: crate::sweep::Loops::of::<Wide>(),
+            tiles: [
+                [Tiles::of::<Wide, false, false>(), Tiles::of::<Wide, false, true>()],
+                [Tiles::of::<Wide, true, false>(), Tiles::of::<Wide, true, true>()],
+            ],
+            gather: gather::kernel::<Wide>,
         }
     }
 }

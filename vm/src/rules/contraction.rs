@@ -8,14 +8,15 @@ use crate::error::{Error, Result};
 const STALLED: u64 = 20;
 
 /// Repeats `step`, which writes the next iterate, until the distance that remains is within the
-/// tolerance of each component's own size.
+/// tolerance of each component's own size. `spare` holds two iterates.
 pub fn iterate(
     what: &str,
     iteration: Iteration,
     x: &mut [f64],
-    next: &mut [f64],
+    spare: &mut [f64],
     mut step: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
 ) -> Result<()> {
+    let (next, at_least) = spare[..2 * x.len()].split_at_mut(x.len());
     let (mut change, mut floor, mut least) = (f64::NAN, 0.0f64, (f64::INFINITY, 0));
     for count in 1..=iteration.limit {
         step(x, next)?;
@@ -32,9 +33,17 @@ pub fn iterate(
         let (now, relative) = moving.fold((0.0, 0.0), |(now, relative), (change, x)| {
             (change.max(now), (change / x.abs().max(floor)).max(relative))
         });
-        let rate = now / std::mem::replace(&mut change, now);
-        least = if now < least.0 { (now, count) } else { least };
-        let is_noise = now <= 1024.0 * f64::EPSILON * largest(x) && count - least.1 >= STALLED;
+        // The rate comes from two rounded changes, so it may be this much nearer to 1.
+        let rate = now / std::mem::replace(&mut change, now) + 4.0 * f64::EPSILON / relative;
+        if now < least.0 {
+            least = (now, count);
+            at_least.copy_from_slice(x);
+        }
+        // Noise goes to and fro. Tiny changes that add up are a contraction that has far to go.
+        let stalled = count - least.1;
+        let is_noise = stalled >= STALLED
+            && now <= 1024.0 * f64::EPSILON * largest(x)
+            && x.iter().zip(&*at_least).all(|(x, then)| (x - then).abs() <= 0.5 * stalled as f64 * now);
         if now == 0.0 || is_noise || relative <= iteration.tolerance * (1.0 - rate) {
             return Ok(());
         }

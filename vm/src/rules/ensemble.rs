@@ -3,7 +3,7 @@
 //! Members are cut into shards by their count alone. A shard is summed in order, and so are the
 //! shards, which makes the result independent of lanes and threads.
 
-use super::{Call, Demand, Rule, pull_through};
+use super::{Call, Demand, Rule, pull_planes};
 use crate::code::{Kind, Program, Structure};
 use crate::engine::{Context, Engine, Goal, Needs};
 use crate::error::Result;
@@ -343,7 +343,8 @@ impl Rule for Ensemble {
     fn reverse(&mut self, call: &mut Call<'_>, memo: &mut Stack, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
         let kept = memo.pop(adjoints.len());
         if Shape::of(call.structure).keeps_gradient() {
-            pull_through(call.planes, kept, weights, adjoints);
+            adjoints.fill(0.0);
+            pull_planes(call, kept, (weights, 0..call.structure.results), (adjoints, 0..call.structure.arguments));
             return Ok(());
         }
         self.run(call, kept, Weights::Given(weights), &mut [], adjoints)

@@ -1,6 +1,6 @@
 //! Functions that the host program supplies, with their derivatives.
 
-use super::{Call, Rule, add_scaled, pull_through};
+use super::{Call, Rule, pull_through};
 use crate::code::Kind;
 use crate::error::{Error, Result};
 use crate::kernel::{Buffer, Stack};
@@ -18,6 +18,14 @@ static REGISTRY: RwLock<BTreeMap<String, External>> = RwLock::new(BTreeMap::new(
 
 /// A function that a tape calls by name, with the inputs of each replay. It must give the same
 /// results for the same inputs, as it may be called more than once. What it writes to starts as zeros.
+///
+/// ```
+/// let exp = advm::External::new(1, 1, |x, y| Ok(y[0] = x[0].exp())).central_differences();
+/// advm::register("my_exp", exp);
+/// let tape = advm::record(&[1.0], |x| advm::external("my_exp", x))?;
+/// assert!((tape.vm().gradient(&[0.0])?[0] - 1.0).abs() < 1e-9);
+/// # Ok::<(), advm::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct External {
     inputs: usize,
@@ -100,7 +108,8 @@ impl External {
         let (outer, spare) = spare.split_at_mut(3 * self.inputs);
         let (jacobian, spare) = spare.split_at_mut(self.inputs * self.outputs);
         differences(x, step, self.inputs, outer, hessian, |x, gradient| {
-            self.first(x, jacobian, spare, step).map(|()| pull_through(1, jacobian, w, gradient))
+            gradient.fill(0.0);
+            self.first(x, jacobian, spare, step).map(|()| pull_through(jacobian, w, gradient))
         })
     }
 }
@@ -192,16 +201,17 @@ impl Rule for Caller {
     }
 
     fn reverse(&mut self, call: &mut Call<'_>, memo: &mut Stack, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
+        adjoints.fill(0.0);
         let (x, direction) = memo.pop(adjoints.len()).split_at(call.structure.arguments);
         let ((w, w_tangent), (first, second)) =
             (weights.split_at(call.structure.results), adjoints.split_at_mut(x.len()));
         self.with(call, call.planes, |function, [jacobian, hessian, spare]| {
             function.first(x, jacobian, spare, FIRST_STEP)?;
-            pull_through(1, jacobian, w, first);
+            pull_through(jacobian, w, first);
             if call.is_dual() {
-                pull_through(1, jacobian, w_tangent, second);
+                pull_through(jacobian, w_tangent, second);
                 function.second(x, w, hessian, spare)?;
-                hessian.chunks_exact(x.len()).zip(direction).for_each(|(row, &along)| add_scaled(second, along, row));
+                pull_through(hessian, direction, second);
             }
             Ok(())
         })

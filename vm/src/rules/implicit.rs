@@ -19,7 +19,7 @@ pub struct Equations {
     engine: Engine,
     unknowns: usize,
     /// Two planes of the body's outputs, or of their weights.
-    outputs: Vec<f64>,
+    outputs: Buffer,
 }
 
 impl Equations {
@@ -32,6 +32,7 @@ impl Equations {
     fn forward(&mut self, context: &mut Context, point: &[f64], direction: Option<&[f64]>, saving: bool) -> Result<()> {
         let width = Width { lanes: 1, planes: 1 + usize::from(direction.is_some()) };
         self.engine.prepare(width, if saving { Goal::REPEATABLE } else { Goal::new(false, None) })?;
+        self.outputs.cover(2 * self.engine.program().output_count)?;
         self.engine.inputs(0).copy_from_slice(point);
         if let Some(direction) = direction {
             self.engine.inputs(1).fill(0.0);
@@ -78,11 +79,11 @@ pub struct Implicit {
     memory: Buffer,
 }
 
-/// The point and its direction, their adjoints, four vectors of unknowns, J, and its factors.
+/// The point and its direction, their adjoints, five vectors of unknowns, J, and its factors.
 fn memory_parts(structure: &Structure) -> [usize; 5] {
     let (all, n) = (structure.arguments, structure.results);
     let order = if matches!(structure.kind, Kind::FixedPoint { .. }) { 0 } else { n };
-    [2 * all, 2 * all, 4 * n, order * order, order * (order + 1)]
+    [2 * all, 2 * all, 5 * n, order * order, order * (order + 1)]
 }
 
 pub fn demand(structure: &Structure) -> Demand {
@@ -100,7 +101,7 @@ impl Implicit {
             unreachable!("the rule was chosen by kind")
         };
         let body = &structure.bodies[0];
-        let equations = Equations { engine: Engine::new(body), unknowns, outputs: vec![0.0; 2 * body.output_count] };
+        let equations = Equations { engine: Engine::new(body), unknowns, outputs: Buffer::default() };
         let dense = (!matches!(structure.kind, Kind::FixedPoint { .. })).then(|| Dense::new(unknowns));
         Implicit { equations, iteration, dense, memory: Buffer::default() }
     }
@@ -124,12 +125,12 @@ impl Inverse<'_> {
             dense.solve(self.factors, transposed, vector);
             return Ok(());
         }
-        let (given, next) = self.spare[..2 * vector.len()].split_at_mut(vector.len());
+        let (given, spare) = self.spare.split_at_mut(vector.len());
         given.copy_from_slice(vector);
         if transposed {
             self.equations.forward(context, self.point, None, true)?;
         }
-        iterate("the derivative of the fixed point", self.iteration, vector, next, |z, next| {
+        iterate("the derivative of the fixed point", self.iteration, vector, spare, |z, next| {
             let product = if transposed {
                 self.equations.reverse(context, z, self.adjoints)?;
                 &*self.adjoints
@@ -172,7 +173,7 @@ impl Rule for Implicit {
             x.copy_from_slice(&point[..n]);
         } else {
             x.copy_from_slice(&point[..n]);
-            iterate("the fixed point", iteration, x, &mut spare[..n], |x, next| {
+            iterate("the fixed point", iteration, x, spare, |x, next| {
                 point[..n].copy_from_slice(x);
                 equations.residual(context, point, next).map(drop)
             })?;

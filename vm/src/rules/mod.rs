@@ -147,14 +147,26 @@ fn add_scaled(target: &mut [f64], weight: f64, slopes: &[f64]) {
     target.iter_mut().zip(slopes).for_each(|(target, &slope)| *target += weight.chain(slope));
 }
 
-/// Writes the weights times a row-major Jacobian. All three are dual numbers, or none is.
-fn pull_through(planes: usize, jacobian: &[f64], weights: &[f64], adjoints: &mut [f64]) {
-    let (rows, columns) = (weights.len() / planes, adjoints.len() / planes);
-    adjoints.fill(0.0);
-    for (weight_plane, slope_plane) in product_rule(planes) {
-        let target = &mut adjoints[(weight_plane + slope_plane) * columns..][..columns];
-        for row in 0..rows {
-            add_scaled(target, weights[weight_plane * rows + row], &jacobian[(slope_plane * rows + row) * columns..]);
-        }
+/// Adds the weights times a row-major Jacobian to the adjoints.
+fn pull_through(jacobian: &[f64], weights: &[f64], adjoints: &mut [f64]) {
+    let columns = adjoints.len();
+    for (row, &weight) in weights.iter().enumerate() {
+        add_scaled(adjoints, weight, &jacobian[row * columns..]);
+    }
+}
+
+/// The same where all three may be dual numbers, and the Jacobian is that of some results by some arguments.
+fn pull_planes(
+    call: &Call<'_>,
+    jacobian: &[f64],
+    (weights, rows): (&[f64], Range<usize>),
+    (adjoints, columns): (&mut [f64], Range<usize>),
+) {
+    for (weight_plane, slope_plane) in product_rule(call.planes) {
+        pull_through(
+            &jacobian[slope_plane * rows.len() * columns.len()..],
+            &weights[weight_plane * call.structure.results..][rows.clone()],
+            &mut adjoints[(weight_plane + slope_plane) * call.structure.arguments..][columns.clone()],
+        );
     }
 }

@@ -3,7 +3,7 @@
 //! Each region has its own contiguous adjoints, so regions that share inputs can be preaccumulated
 //! at the same time (Blühdorn and Gauger). Their contributions are added in order.
 
-use super::{Call, Demand, Rule, add_scaled};
+use super::{Call, Demand, Rule, pull_planes};
 use crate::code::{Program, Structure};
 use crate::engine::{Context, Engine, Goal, Needs};
 use crate::error::Result;
@@ -138,21 +138,13 @@ impl Rule for Regions {
     fn reverse(&mut self, call: &mut Call<'_>, memo: &mut Stack, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
         let (structure, width) = (call.structure, call.width(1));
         let mut jacobians = &*memo.pop(width.words(structure.bodies.iter().map(|body| jacobian_words(body)).sum()));
-        let (mut first_row, mut first_column) = (0, 0);
+        let (mut rows, mut columns) = (0..0, 0..0);
         adjoints.fill(0.0);
         for body in &structure.bodies {
             let jacobian =
                 jacobians.split_off(..width.words(jacobian_words(body))).expect("each region has a Jacobian");
-            let (rows, columns) = (body.output_count, body.inputs);
-            for (weight_plane, slope_plane) in super::product_rule(width.planes) {
-                let target =
-                    &mut adjoints[(weight_plane + slope_plane) * structure.arguments + first_column..][..columns];
-                for (row, &weight) in weights[weight_plane * structure.results + first_row..][..rows].iter().enumerate()
-                {
-                    add_scaled(target, weight, &jacobian[(slope_plane * rows + row) * columns..]);
-                }
-            }
-            (first_row, first_column) = (first_row + rows, first_column + columns);
+            (rows, columns) = (rows.end..rows.end + body.output_count, columns.end..columns.end + body.inputs);
+            pull_planes(call, jacobian, (weights, rows.clone()), (adjoints, columns.clone()));
         }
         Ok(())
     }

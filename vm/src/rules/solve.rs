@@ -16,7 +16,7 @@ pub struct Solve<S> {
 
 pub fn demand(structure: &Structure, order: usize) -> Demand {
     let factors = structure.arguments + order + 2;
-    Demand::fixed(factors + order, (factors + 4 * order) as u64)
+    Demand::fixed(factors + order, (factors + 6 * order) as u64)
 }
 
 impl<S: Storage> Solve<S> {

@@ -115,7 +115,7 @@ impl SparseHessian {
             // Nothing is left to compute, but a wrong length or a failed guard is still an error.
             vm.adjoint(x, weights)?;
         }
-        let products = |directions: &[f64]| vm.hessian_products(x, directions, weights);
+        let products = |directions: &[f64]| vm.hvps(x, directions, weights);
         self.products.recover(self.matrix.values_mut(), products)?;
         Ok(&self.matrix)
     }

@@ -163,6 +163,7 @@ impl<'a> Interpreter<'a> {
     pub(super) fn allocate(&mut self, shape: &[usize], span: Span) -> Result<usize> {
         let length = Array::room_for(shape, span)?;
         self.work.charge(length, span)?;
+        self.reserve(length, span)?;
         Ok(length)
     }
 

@@ -49,7 +49,7 @@ impl Interpreter<'_> {
             Builtin::Solve => self.solve(call),
             Builtin::SolveTridiagonal => self.solve_tridiagonal(call),
             Builtin::Interpolate => self.look_up(call, Table::linear),
-            Builtin::Spline => self.look_up(call, Table::cubic),
+            Builtin::InterpolateCubic => self.look_up(call, Table::cubic),
             Builtin::Uniform => self.random_number(advm::uniform, place),
             Builtin::Normal => self.random_number(advm::normal, place),
             Builtin::Xor => Ok(Value::Word(self.word(&arguments[0])? ^ self.word(&arguments[1])?)),
@@ -173,14 +173,15 @@ impl Interpreter<'_> {
 
     fn look_up(&mut self, call: &Call, table: fn(&[f64], &[Var]) -> Table) -> Result<Value> {
         let (mut values, span) = (self.numerics(call)?, call.place.span);
-        let (knots, heights) = (&values[0], &values[1]);
+        let (knots, heights) = (&values[1], &values[2]);
         if knots.shape().len() != 1 || knots.shape() != heights.shape() {
             let fault = shape_mismatch(knots.shape(), heights.shape(), span);
-            return Err(fault.advise("a table takes a vector of knots, and a value for each"));
+            return Err(fault.advise("a table takes the argument, a vector of knots, and a value for each knot"));
         }
-        let recorded = || call.arguments[0].span.fault("the knots of a table must be constants");
+        let recorded = || call.arguments[1].span.fault("the knots of a table must be constants");
+        self.reserve(knots.elements().len(), span)?;
         let table = table(&knots.constants().ok_or_else(recorded)?, heights.elements());
         self.poll(span)?;
-        self.elementwise(&mut values[2..], call.place, |x| table.at(x[0]))
+        self.elementwise(&mut values[..1], call.place, |x| table.at(x[0]))
     }
 }

@@ -13,10 +13,11 @@ mod loops;
 mod variables;
 
 use advm::frontend::{self, SiteId};
+use advm::internal::Room;
 use advm::{Condition, Ports, Site};
 
 use super::ast::{Block, Body, Declaration, Import, Program, Role, Slot, Statement};
-use super::limits::{self, Work};
+use super::limits::{self, ELEMENT_BYTES, MAX_DECLARED, Work};
 use super::value::{Value, describe};
 use crate::diagnostic::{Result, Span};
 use crate::{LoadError, Options};
@@ -28,6 +29,9 @@ struct Interpreter<'a> {
     program: &'a Program<'a>,
     sites: Sites<'a>,
     work: Work,
+    room: Room,
+    /// The elements of the inputs, parameters and outputs so far.
+    declared: usize,
     frame: Frame<'a>,
     /// The frames that wait for a call to end. The first is the top level.
     callers: Vec<Frame<'a>>,
@@ -87,6 +91,8 @@ pub fn run(
         program,
         sites: Sites { file_name, spans: &program.sites, ids: vec![None; program.sites.len()] },
         work: Work::new(options.max_operations),
+        room: Room::new("record the model"),
+        declared: 0,
         frame: Frame::new(top_level, Variables::new(top_level.variables.len()), true.into()),
         callers: Vec::new(),
         active_calls: vec![0; program.callees.len()],
@@ -116,9 +122,14 @@ impl<'a> Interpreter<'a> {
                 _ => drop(self.statement(statement)?),
             }
         }
+        let mut results = Vec::new();
         for &&Declaration { name, slot, place, .. } in &outputs {
-            self.sites.enter(place.site);
             let value = self.read(slot, place.span)?.clone().numeric(place.span)?;
+            self.count_port(&value, place.span)?;
+            results.push((name, value, place.site));
+        }
+        for (name, value, site) in results {
+            self.sites.enter(site);
             ports.output_array(name, value.shape(), value.elements());
         }
         Ok(())
@@ -148,6 +159,9 @@ impl<'a> Interpreter<'a> {
                 span.fault(format!("the value of `{name}` depends on an input or a parameter"))
                     .advise("a declaration takes constants; a plain assignment takes anything")
             })?;
+            if role != Role::Constant {
+                self.count_port(&value, place.span)?;
+            }
             let shape = value.shape();
             value = match role {
                 Role::Input => Value::shaped(shape, ports.input_array(name, shape, &numbers)),
@@ -157,6 +171,22 @@ impl<'a> Interpreter<'a> {
         }
         self.frame.variables.write(slot, Ok(value), place.site);
         Ok(())
+    }
+
+    fn count_port(&mut self, value: &Value, span: Span) -> Result<()> {
+        self.declared += value.elements().len();
+        if self.declared > MAX_DECLARED {
+            let message =
+                format!("the inputs, parameters and outputs have more than {MAX_DECLARED} elements, the limit");
+            return Err(span.fault(message));
+        }
+        // All of them, since most of their memory is taken only when the tape is compiled.
+        self.reserve(self.declared, span)
+    }
+
+    /// Refuses elements that the system has no memory to record.
+    fn reserve(&mut self, elements: usize, span: Span) -> Result<()> {
+        self.room.take(ELEMENT_BYTES * elements).map_err(|error| span.fault(error.to_string()))
     }
 
     /// Fills the slots that the current frame reads and does not assign. A function cannot change

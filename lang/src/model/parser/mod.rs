@@ -30,7 +30,7 @@ pub fn parse<'a>(source: &'a str, arena: &'a Bump) -> Result<Program<'a>> {
     let mut parser = Parser {
         source,
         arena,
-        tokens: lexer::tokens(source)?,
+        tokens: lexer::tokens(source, arena)?,
         position: 0,
         depth: 0,
         sites: Vec::new(),

@@ -135,7 +135,7 @@ impl Trial {
         }
         hold(ROUNDING.compare(&vm.tangents(&x, &v.repeat(11))?, &expected.tangent.repeat(11)))?;
         hold(ROUNDING.compare(&vm.adjoints(&x, &w.repeat(11))?, &expected.adjoint.repeat(11)))?;
-        let products = vm.hessian_products(&x, &v.repeat(11), &w)?;
+        let products = vm.hvps(&x, &v.repeat(11), &w)?;
         hold(ROUNDING.compare(&products, &expected.tangent_over_adjoint.repeat(11)))?;
 
         let (mut first, mut second) = (SparseJacobian::new(vm.tape())?, SparseHessian::new(vm.tape())?);
