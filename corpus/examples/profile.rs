@@ -20,6 +20,9 @@ struct Arguments {
     structured: bool,
     #[arg(long)]
     compact: bool,
+    /// Replay the tapes NAME.bin in this folder, in place of fresh recordings
+    #[arg(long)]
+    saved: Option<std::path::PathBuf>,
     /// How long to repeat each task
     #[arg(long, default_value_t = 300)]
     milliseconds: u64,
@@ -46,10 +49,16 @@ fn main() -> Result<(), Box<dyn Error>> {
             Some(None) => Err(advm::Error::Invalid(format!("{name} has no structured version"))),
             None => model.record(size, &recorder),
         };
-        let tape = record()?;
+        let tape = arguments
+            .saved
+            .as_ref()
+            .map_or_else(record, |folder| advm::Tape::load(folder.join(format!("{name}.bin"))))?;
         let (mut vm, x, sizes) = (tape.vm(), model.nearby_point(size), tape.inspect());
         vm.set_threads(1);
-        print!("{name:11} {:8} operations {:8} instructions", sizes.operations, sizes.instructions);
+        print!(
+            "{name:11} {:8} operations {:8} instructions {:4} kernels",
+            sizes.operations, sizes.instructions, sizes.kernels
+        );
         for &task in &arguments.task {
             let mode = match task {
                 Task::Record => None,

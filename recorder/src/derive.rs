@@ -2,11 +2,22 @@
 //! of the same table of elementals, while that is being recorded.
 
 use crate::frontend::{self, SiteId};
+use crate::options::Recorder;
+use crate::ports::Ports;
 use crate::trace::with_session;
-use crate::{Ports, Recorder, Var};
-use advm_vm::internal::{
-    Interpreter, Kind, MAX_ARITY, Op, Program, Quota, Slope, Step, Structure, Unroller, functions::chain, unroll,
-};
+use crate::value::Var;
+use advm_ir::elemental::MAX_ARITY;
+use advm_ir::elemental::Op;
+use advm_ir::elemental::Slope;
+use advm_ir::elemental::functions::chain;
+use advm_ir::program::Interpreter;
+use advm_ir::program::Kind;
+use advm_ir::program::Operation;
+use advm_ir::program::Program;
+use advm_ir::program::Quota;
+use advm_ir::program::Structure;
+use advm_ir::program::Unroller;
+use advm_ir::program::unroll;
 use advm_vm::{Error, Mode, Signature, Tape};
 use rustc_hash::FxHashMap;
 
@@ -240,7 +251,12 @@ impl<S: Sweep> Interpreter for Replay<S> {
         (value.0, None)
     }
 
-    fn apply(&mut self, program: &Program, step: Step, operands: [Value<S>; MAX_ARITY]) -> Result<Value<S>, Error> {
+    fn apply(
+        &mut self,
+        program: &Program,
+        step: Operation,
+        operands: [Value<S>; MAX_ARITY],
+    ) -> Result<Value<S>, Error> {
         self.go_to(program, step.site);
         let result = self.elemental(step.op, step.active, operands);
         if step.op.is_guard() && result.0.value != 0.0 {

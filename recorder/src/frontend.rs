@@ -1,6 +1,6 @@
 //! For languages that record on a user's behalf, and name their own source locations.
 //!
-//! The scheduler vectorises best when each operator in the source has a site of its own.
+//! Loops are found most surely when each operator in the source has a site of its own.
 //!
 //! ```
 //! use advm::{Site, frontend};
@@ -16,9 +16,10 @@
 
 pub use crate::trace::SiteId;
 
-use crate::Var;
-use crate::trace::{self, Id, with_session};
-use advm_vm::internal::Op;
+use crate::trace::{self, with_session};
+use crate::value::Id;
+use crate::value::Var;
+use advm_ir::elemental::Op;
 use advm_vm::{Error, Site};
 use std::sync::LazyLock;
 
@@ -90,10 +91,8 @@ impl Function {
     #[track_caller]
     pub fn apply(&self, arguments: &[Var]) -> Var {
         if arguments.len() != self.arity {
-            return crate::structures::refuse(
-                format!("{} takes {} arguments, not {}", self.name, self.arity, arguments.len()),
-                1,
-            )[0];
+            return trace::refuse(format!("{} takes {} arguments, not {}", self.name, self.arity, arguments.len()), 1)
+                [0];
         }
         match self.meaning {
             Meaning::Elemental(op) => Var::any_elemental(op, std::array::from_fn(|k| arguments[k.min(self.arity - 1)])),

@@ -17,42 +17,49 @@
 //! | save, load and replay | [`Tape`], [`Vm`], [`Batch`] |
 //! | get matrices and higher orders | [`Vm::jacobian`], [`Vm::hessian`], [`Vm::linearize`], [`derive()`] |
 //! | get sparse matrices | [`SparseJacobian`], [`SparseHessian`] |
-//! | look inside | [`Vm::check`], [`Tape::inspect`], [`Vm::plan`], [`Vm::disasm`], [`Tape::graph`] |
+//! | look inside | [`Vm::check`], [`Tape::inspect`], [`Vm::plan`], [`Vm::execution`], [`Vm::disasm`], [`Tape::graph`] |
 //! | keep a tape small | [`call`], [`Ensemble`], [`repeat`], [`repeat_while`], [`preaccumulate`] |
 //! | solve and look up | [`matmul`], [`solve`], [`find_root`], [`minimize`], [`fixed_point`], [`Table`], [`external`] |
 //!
 //! The feature `nalgebra` makes [`Var`] a scalar of that crate. The crate `advm-lang` records models and
 //! AMPL `.nl` files.
 
+mod allocate;
+mod compile;
 mod derive;
 pub mod frontend;
 #[cfg(feature = "nalgebra")]
 mod nalgebra;
-mod passes;
+mod options;
 mod ports;
 mod recorder;
 mod retaping;
+mod roll;
 mod structures;
 mod trace;
+mod value;
 mod var;
 
 pub use advm_vm::{
-    Batch, BatchResults, CheckOptions, CheckReport, Comparison, Csr, Error, Evaluation, External, FileError, Finding,
-    GraphKind, GuardFailure, Inspection, InstructionSet, Linearization, Mode, Monitor, Plan, Port, Progress, Reversal,
-    Schedule, Signature, Site, SparseHessian, SparseJacobian, StructurePlan, Tape, Vm, register,
+    Batch, BatchResults, CheckOptions, CheckReport, Comparison, Csr, Error, Evaluation, Execution, External, FileError,
+    Finding, GraphKind, GuardFailure, Inspection, InstructionSet, Linearization, Loop, Mode, Monitor, Plan, Port,
+    Progress, Reversal, Schedule, Signature, Site, SparseHessian, SparseJacobian, StructurePlan, Tape, Vm, register,
 };
 pub use derive::derive;
+pub use options::Recorder;
 pub use ports::Ports;
-pub use recorder::{Recorder, record};
+pub use recorder::record;
 pub use retaping::Retaping;
 pub use structures::{
     Ensemble, Member, Solver, Table, call, call_with, dot, external, find_root, fixed_point, matmul, matvec, minimize,
     preaccumulate, preaccumulate_each, repeat, repeat_while, solve, solve_tridiagonal,
 };
-pub use var::{Condition, Var, normal, select, uniform};
+pub use value::Var;
+pub use var::{Condition, normal, select, uniform};
 
 /// What the other crates of advm share. It is no part of the public interface, and changes freely.
 #[doc(hidden)]
 pub mod internal {
-    pub use advm_vm::internal::{AtomicFile, Room};
+    pub use advm_ir::room::Room;
+    pub use advm_vm::internal::AtomicFile;
 }

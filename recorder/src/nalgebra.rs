@@ -1,6 +1,7 @@
 //! [`Var`] as a scalar of nalgebra, whose traits live in `simba` and `approx`.
 
-use crate::{Var, select};
+use crate::value::Var;
+use crate::var::select;
 use approx::{AbsDiffEq, RelativeEq, UlpsEq};
 use num_traits::{Float, FloatConst};
 use simba::scalar::{ComplexField, Field, RealField, SubsetOf};

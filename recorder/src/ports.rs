@@ -1,7 +1,8 @@
 //! Names the values that go into a recording and come out of it.
 
-use crate::Var;
-use crate::trace::{Id, site_of, with_session};
+use crate::trace::{site_of, with_session};
+use crate::value::Id;
+use crate::value::Var;
 use advm_vm::{Error, Signature};
 use std::marker::PhantomData;
 use std::panic::Location;

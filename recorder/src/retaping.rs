@@ -1,6 +1,7 @@
 //! Keeps a closure, and records it again wherever its tapes do not hold.
 
-use crate::{Recorder, Var};
+use crate::options::Recorder;
+use crate::value::Var;
 use advm_vm::{Error, Evaluation, Mode, Vm};
 use std::fmt;
 

@@ -1,10 +1,13 @@
 //! Tapes: immutable programs with named inputs and outputs.
 
-use crate::code::{Program, Schedule};
-use crate::engine::DEFAULT_BUDGET;
-use crate::error::{Error, Result, require};
-use crate::file::{self, AtomicFile, Source};
-use crate::{Signature, Vm};
+use crate::format::{self, AtomicFile, Contents, Source};
+use crate::plan::DEFAULT_BUDGET;
+use crate::signature::Signature;
+use advm_ir::Error;
+use advm_ir::Result;
+use advm_ir::program::Program;
+use advm_ir::program::Schedule;
+use advm_ir::require;
 use serde::Serialize;
 use std::fmt;
 use std::fs::File;
@@ -23,23 +26,18 @@ use std::sync::Arc;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Tape(Arc<Parts>);
-
-struct Parts {
-    program: Arc<Program>,
-    inputs: Signature,
-    parameters: Signature,
-    outputs: Signature,
-}
+pub struct Tape(Arc<Contents>);
 
 /// The size of a tape. The bodies of structures count once each.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Inspection {
-    /// Operations on the tape, after simplification.
+    /// Operations on the tape, after simplification: the rows of each map times the steps of its kernel.
     pub operations: u64,
-    /// Instructions that they were scheduled into.
+    /// The maps and the uses of structures that they were rolled into.
     pub instructions: u64,
+    /// The distinct kernels of the maps.
+    pub kernels: u64,
     /// How many of the operations are guards.
     pub guards: u64,
     /// Blocks of instructions: the unit of checkpointing and of streaming.
@@ -63,9 +61,14 @@ pub struct Inspection {
 impl Tape {
     #[doc(hidden)]
     pub fn new(program: Arc<Program>, inputs: Signature, parameters: Signature, outputs: Signature) -> Result<Tape> {
+        Tape::of(Contents { program, inputs, parameters, outputs })
+    }
+
+    fn of(contents: Contents) -> Result<Tape> {
+        let Contents { program, inputs, parameters, outputs } = &contents;
         let fits = program.inputs == inputs.len() + parameters.len() && program.output_count == outputs.len();
         require!(fits, "the ports do not fit the program");
-        Ok(Tape(Arc::new(Parts { program, inputs, parameters, outputs })))
+        Ok(Tape(Arc::new(contents)))
     }
 
     #[doc(hidden)]
@@ -86,10 +89,11 @@ impl Tape {
         let mut file = File::open(&path).map_err(failed)?;
         let metadata = file.metadata().map_err(failed)?;
         if metadata.is_file() {
-            return file::read_tape(Source::File(&Arc::new(file), metadata.len()), memory_bytes / 2);
+            return format::read_tape(Source::File(&Arc::new(file), metadata.len()), memory_bytes / 2)
+                .and_then(Tape::of);
         }
         let mut bytes = Vec::new();
-        (&mut file).take(file::PREAMBLE as u64).read_to_end(&mut bytes).map_err(failed)?;
+        (&mut file).take(format::PREAMBLE as u64).read_to_end(&mut bytes).map_err(failed)?;
         if Tape::is_tape(&bytes) {
             file.read_to_end(&mut bytes).map_err(failed)?;
         }
@@ -106,26 +110,26 @@ impl Tape {
     /// # Ok::<(), advm::Error>(())
     /// ```
     pub fn from_bytes(bytes: &[u8]) -> Result<Tape> {
-        file::read_tape(Source::Memory(bytes), DEFAULT_BUDGET / 2)
+        format::read_tape(Source::Memory(bytes), DEFAULT_BUDGET / 2).and_then(Tape::of)
     }
 
     /// Whether a file that starts with these bytes claims to be a tape. Eight are enough.
     pub fn is_tape(first_bytes: &[u8]) -> bool {
-        first_bytes.starts_with(&file::MAGIC)
+        first_bytes.starts_with(&format::MAGIC)
     }
 
     /// Writes the tape file, whole or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let failed = |error| Error::io(format!("write {}", path.as_ref().display()), error);
         let mut out = AtomicFile::create(&path).map_err(failed)?;
-        file::write_tape(self, &mut out, failed)?;
+        format::write_tape(&self.0, &mut out, failed)?;
         out.commit().map_err(failed)
     }
 
     /// The bytes of the tape file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        file::write_tape(self, &mut bytes, |error| Error::io("encode the tape", error))?;
+        format::write_tape(&self.0, &mut bytes, |error| Error::io("encode the tape", error))?;
         Ok(bytes)
     }
 
@@ -145,11 +149,6 @@ impl Tape {
     #[inline]
     pub fn outputs(&self) -> &Signature {
         &self.0.outputs
-    }
-
-    /// A workspace for replaying the tape.
-    pub fn vm(&self) -> Vm {
-        Vm::new(self.clone())
     }
 
     pub(crate) fn same_as(&self, other: &Tape) -> bool {
@@ -172,6 +171,7 @@ impl Tape {
         Inspection {
             operations: total(&|program| program.summaries().map(|block| u64::from(block.operations)).sum()),
             instructions: total(&|program| program.summaries().map(|block| u64::from(block.instructions)).sum()),
+            kernels: total(&|program| program.kernels.len() as u64),
             guards: total(&|program| program.summaries().map(|block| u64::from(block.guards)).sum()),
             blocks: total(&|program| program.blocks.len() as u64),
             registers: total(&|program| (program.outline.slots - program.outline.ring).into()),
@@ -181,7 +181,10 @@ impl Tape {
             bandwidth_ram_bytes: bytes(&|program| {
                 program.outline.longest_edge.max(program.inputs.max(program.output_count) as u64)
             }),
-            tape_bytes: data + total(&|program| program.summaries().map(|block| block.bytes).sum()),
+            tape_bytes: data
+                + total(&|program| {
+                    program.summaries().map(|block| block.bytes).sum::<u64>() + program.kernels.bytes() as u64
+                }),
             schedule: self.program().schedule(),
         }
     }

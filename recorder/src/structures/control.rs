@@ -1,9 +1,12 @@
 //! Calls, loops, preaccumulated regions and external functions.
 
 use super::{Body, Use, current_options, refuse};
+use crate::options::Recorder;
 use crate::trace::fail;
-use crate::{Condition, Recorder, Var};
-use advm_vm::internal::{Kind, has_threads};
+use crate::value::Var;
+use crate::var::Condition;
+use advm_ir::program::Kind;
+use advm_vm::internal::has_threads;
 use advm_vm::{External, Reversal, Tape};
 use rayon::prelude::*;
 

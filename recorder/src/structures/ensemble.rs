@@ -1,8 +1,8 @@
 //! One body over many members.
 
 use super::{Body, Use, refuse};
-use crate::Var;
-use advm_vm::internal::Kind;
+use crate::value::Var;
+use advm_ir::program::Kind;
 use std::sync::Arc;
 
 /// Members that run the same body, across SIMD lanes and threads: paths, samples or scenarios. The

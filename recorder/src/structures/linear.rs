@@ -1,8 +1,8 @@
 //! Linear algebra as single instructions. Matrices are row-major.
 
 use super::{Use, refuse};
-use crate::Var;
-use advm_vm::internal::Kind;
+use crate::value::Var;
+use advm_ir::program::Kind;
 
 /// The inner product of two vectors, as [`matmul`] takes it.
 ///

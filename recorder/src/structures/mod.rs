@@ -14,11 +14,17 @@ pub use linear::{dot, matmul, matvec, solve, solve_tridiagonal};
 pub use solvers::{Solver, find_root, fixed_point, minimize};
 pub use table::Table;
 
+use crate::options::Recorder;
 use crate::recorder::{finish, over_limit};
-use crate::trace::{Id, Scope, fail, site_of, stray, with_session};
-use crate::{Recorder, Var};
+use crate::trace::{Scope, fail, failed, refuse, site_of, stray, with_session};
+use crate::value::Id;
+use crate::value::Var;
+use advm_ir::program::Kind;
+use advm_ir::program::MAX_DEPTH;
+use advm_ir::program::Program;
+use advm_ir::program::Structure;
 use advm_vm::Error;
-use advm_vm::internal::{Kind, MAX_DEPTH, MAX_SLOTS, Program, Structure, evaluate_structure};
+use advm_vm::internal::evaluate_structure;
 use std::panic::Location;
 use std::sync::Arc;
 
@@ -69,17 +75,6 @@ impl Body {
             Err(error) => (Body { program: None, captured: Vec::new(), outputs }, Some(error)),
         }
     }
-}
-
-fn failed(count: usize) -> Vec<Var> {
-    vec![Var::constant(f64::NAN); if count < MAX_SLOTS as usize { count } else { 0 }]
-}
-
-/// Fails the recording, and returns stand-ins for the results.
-#[track_caller]
-pub(crate) fn refuse(message: String, results: usize) -> Vec<Var> {
-    fail(Error::recording(message, Some(site_of(Location::caller()))));
-    failed(results)
 }
 
 /// A structure that is about to be recorded.

@@ -1,9 +1,11 @@
 //! Equations that each replay solves afresh, and that are differentiated at their solution.
 
 use super::{Body, Use, refuse};
+use crate::derive;
 use crate::trace::fail;
-use crate::{Var, derive};
-use advm_vm::internal::{Iteration, Kind};
+use crate::value::Var;
+use advm_ir::program::Iteration;
+use advm_ir::program::Kind;
 
 const NEWTON_ITERATIONS: u64 = 200;
 const FIXED_POINT_ITERATIONS: u64 = 100_000;

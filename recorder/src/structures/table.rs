@@ -1,8 +1,11 @@
 //! Interpolation in a table.
 
 use super::{Use, refuse};
-use crate::{Var, select};
-use advm_vm::internal::{Kind, Op, select_interval};
+use crate::value::Var;
+use crate::var::select;
+use advm_ir::elemental::Op;
+use advm_ir::program::Kind;
+use advm_ir::program::select_interval;
 use std::sync::Arc;
 
 /// Up to this many entries, selects find the interval, as they vectorise and a search does not.

@@ -1,6 +1,7 @@
 //! Identifiers of recorded values. They are unique in the whole process, which is how a value is
 //! recognised when it turns up outside its recording.
 
+use crate::value::Id;
 use advm_vm::{Error, Site};
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,36 +18,7 @@ type Alarm = Arc<OnceLock<Error>>;
 /// The numbers of all recordings under way.
 static OWNERS: Mutex<Vec<(Range<u64>, Alarm)>> = Mutex::new(Vec::new());
 
-/// A number, and whether the value depends differentiably on an input.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Id(pub u64);
-
 impl Id {
-    pub const CONSTANT: Id = Id(0);
-    /// Computed from recorded values where nothing was recording.
-    pub const ORPHAN: Id = Id(2);
-
-    #[inline]
-    pub fn new(number: u64, active: bool) -> Id {
-        Id(number << 1 | u64::from(active))
-    }
-
-    #[inline]
-    pub fn number(self) -> u64 {
-        self.0 >> 1
-    }
-
-    #[inline]
-    pub fn is_active(self) -> bool {
-        self.0 & 1 != 0
-    }
-
-    /// The one `count` later, of the same activity.
-    #[inline]
-    pub fn offset(self, count: u32) -> Id {
-        Id(self.0 + (u64::from(count) << 1))
-    }
-
     /// Fails the recording that this belongs to, if that is still under way on some other thread.
     pub(super) fn report_stray(self, site: impl FnOnce() -> Site) {
         let owners = OWNERS.lock().unwrap_or_else(PoisonError::into_inner);

@@ -6,20 +6,29 @@ mod session;
 mod sites;
 mod window;
 
-pub(crate) use identity::{Id, Numbering};
-pub(crate) use session::{Scope, apply, fail, site_of, stray, with_session};
+pub(crate) use identity::Numbering;
+pub(crate) use session::{Scope, apply, fail, failed, refuse, site_of, stray, with_session};
 pub(crate) use sites::Class;
 pub use sites::SiteId;
-pub(crate) use window::{NodeUse, Operation, Reference, Shelf, Window};
+pub(crate) use window::{NodeUse, Operation, Reference, Window, Windows};
 
-use crate::{Recorder, Var};
-use advm_vm::internal::{MAX_ARITY, Op, Structure, Watch};
+use crate::options::Recorder;
+use crate::value::Id;
+use crate::value::Var;
+use advm_ir::elemental::MAX_ARITY;
+use advm_ir::elemental::Op;
+use advm_ir::kernel::LANES;
+use advm_ir::program::Structure;
+use advm_vm::internal::Watch;
 use advm_vm::{Error, Schedule, Site};
 use repeats::{Key, Repeats};
 use rustc_hash::{FxHashMap, FxHashSet};
 use sites::{Classes, Origin};
 
-const SHORT_WINDOW: usize = 1 << 16;
+const SHORT_WINDOW: usize = 1 << 18;
+/// A window holds as many trips of the outermost loop as make this many operations, within these bounds.
+const LONG_WINDOW: usize = 1 << 21;
+const TRIPS: std::ops::RangeInclusive<usize> = 32..=256;
 /// In windows.
 const REVIEW_INTERVAL: usize = 16;
 /// After this many operations, classes that did not repeat get another chance.
@@ -30,7 +39,7 @@ pub(crate) struct Trace {
     pub options: Recorder,
     pub numbering: Numbering,
     pub classes: Classes,
-    pub shelf: Shelf,
+    pub windows: Windows,
     pub structures: Vec<Structure>,
     /// The values of enclosing recordings that a body uses. Only a body has this.
     pub captured: Option<Vec<Var>>,
@@ -41,7 +50,7 @@ pub(crate) struct Trace {
     repeats: Repeats,
     next_waking: u64,
     window: Window,
-    /// The window ends before the first operation of class `seam` from the shorter length on, or else at the longer.
+    /// The window ends with the first operation of class `seam` from the shorter length on, or else at the longer.
     window_limits: [usize; 2],
     seam: Class,
     /// The limits that suited the program at the last review, and the window that gets the next one.
@@ -59,7 +68,7 @@ impl Trace {
         Trace {
             numbering: Numbering::default(),
             classes: Classes::default(),
-            shelf: Shelf::new(options.resident_bytes),
+            windows: Windows::new(options.resident_bytes),
             structures: Vec::new(),
             captured: is_body.then(Vec::new),
             error: None,
@@ -200,7 +209,7 @@ impl Trace {
         }
     }
 
-    /// Shelves the window. The next operation starts a new one.
+    /// Puts the window away. The next operation starts a new one.
     pub fn end_window(&mut self) {
         let len = self.window.operations.len();
         self.numbering.advance(len as u64);
@@ -218,23 +227,24 @@ impl Trace {
             self.window.constants.reserve(window.constants.len());
         }
         if self.error.is_none() {
-            self.error = self.shelf.push(window).and_then(|()| self.watch.count(len as u64)).err();
+            self.error = self.windows.push(window).and_then(|()| self.watch.count(len as u64)).err();
         }
     }
 
-    /// Passes over a short window stay in the cache, so it grows only where the program needs that.
+    /// Passes over a short window stay in the cache, so it grows only where it would hold too few trips to fill the lanes.
     #[cold]
     fn next_window(&mut self) {
         let (len, longest) = (self.window.operations.len(), self.options.window);
-        if len > 0 && self.options.schedule == Schedule::Fast && self.shelf.len() >= self.next_review {
-            if len < longest && self.window.is_cramped() {
-                self.window_limits = [(2 * len).min(longest); 2];
-                return;
-            }
+        if len < self.window_limits[1] {
+            self.window_limits = [len + 1; 2];
+            return;
+        }
+        if len > 0 && self.options.schedule == Schedule::Fast && self.windows.len() >= self.next_review {
             let (seam, period) = self.window.seam(self.classes.class_sites.len()).unwrap_or_default();
-            let most = (len + period).min(longest);
-            (self.seam, self.suited_limits) = (seam, [most - period, most]);
-            self.next_review = self.shelf.len() + REVIEW_INTERVAL;
+            let trips = (LONG_WINDOW / period.max(1)).clamp(*TRIPS.start(), *TRIPS.end()) / LANES * LANES;
+            let most = ((trips * period).max(len + period) + period).min(longest);
+            (self.seam, self.suited_limits) = (seam, [most.saturating_sub(period + period / 2).max(1), most]);
+            self.next_review = self.windows.len() + REVIEW_INTERVAL;
             if len < most {
                 self.window_limits = self.suited_limits;
                 return;
@@ -246,7 +256,7 @@ impl Trace {
             self.repeats.wake();
             self.classes.watch_all();
         }
-        if self.shelf.len() >= self.next_review {
+        if self.windows.len() >= self.next_review {
             self.suited_limits = [SHORT_WINDOW.min(longest); 2];
         }
         (self.window.first, self.window_limits) = (self.numbering.room(longest as u64), self.suited_limits);

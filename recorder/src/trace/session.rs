@@ -1,9 +1,12 @@
 //! The recordings under way on this thread.
 
+use super::Trace;
 use super::sites::{NamedSites, Origin};
-use super::{Id, Trace};
-use crate::{Recorder, Var};
-use advm_vm::internal::Op;
+use crate::options::Recorder;
+use crate::value::Id;
+use crate::value::Var;
+use advm_ir::block::MAX_SLOTS;
+use advm_ir::elemental::Op;
 use advm_vm::{Error, Site};
 use std::cell::RefCell;
 use std::panic::Location;
@@ -82,6 +85,18 @@ pub(crate) fn fail(error: Error) {
 
 pub(crate) fn site_of(caller: &'static Location<'static>) -> Site {
     with_session(|session| session.origin(caller).1.site())
+}
+
+/// Stand-ins for the results of what has failed.
+pub(crate) fn failed(count: usize) -> Vec<Var> {
+    vec![Var::constant(f64::NAN); if count < MAX_SLOTS as usize { count } else { 0 }]
+}
+
+/// Fails the recording, and returns stand-ins for the results.
+#[track_caller]
+pub(crate) fn refuse(message: String, results: usize) -> Vec<Var> {
+    fail(Error::recording(message, Some(site_of(Location::caller()))));
+    failed(results)
 }
 
 /// A recording that ends when this does, even by a panic.

@@ -1,7 +1,7 @@
 //! Where operations come from. A site and an opcode together are an operation's *class*.
 
+use advm_ir::elemental::Op;
 use advm_vm::Site;
-use advm_vm::internal::Op;
 use rustc_hash::FxHashMap;
 use std::panic::Location;
 

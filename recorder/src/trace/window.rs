@@ -1,9 +1,12 @@
-//! Windows of the trace, and the shelf that keeps them in memory or in a temporary file.
+//! Windows of the trace, which are kept in memory or in a temporary file.
 
-use super::{Class, Id};
-use crate::Var;
+use super::sites::Class;
+use crate::value::Id;
+use crate::value::Var;
+use advm_ir::elemental::MAX_ARITY;
 use advm_vm::Error;
-use advm_vm::internal::{Extent, MAX_ARITY, SpillFile};
+use advm_vm::internal::Extent;
+use advm_vm::internal::SpillFile;
 
 /// An operand: an operation of the same window, a value from before it, or a constant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +61,11 @@ impl Reference {
     }
 
     #[inline(always)]
+    pub fn active_if(self, active: bool) -> Reference {
+        Reference(self.0 & !(u32::from(!active) * Self::ACTIVE))
+    }
+
+    #[inline(always)]
     pub fn with_index(self, index: u32) -> Reference {
         Reference(self.0 & !(Self::ACTIVE - 1) | index)
     }
@@ -105,41 +113,27 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    /// Whether a longer window would make a better tape: it holds too few serial paths side by side to
-    /// fill runs, or takes too many values from earlier windows. A running sum does not count as serial.
-    pub fn is_cramped(&self) -> bool {
-        const AMPLE: usize = 96;
-        let mut depths: Vec<u32> = Vec::with_capacity(self.operations.len());
-        for operation in &self.operations {
-            let locals =
-                operation.operands.iter().filter(|operand| !operand.is_outside()).map(|operand| operand.index());
-            depths.push(
-                locals
-                    .map(|at| depths[at] + u32::from(self.operations[at].class != operation.class))
-                    .max()
-                    .unwrap_or(0),
-            );
-        }
-        depths.into_iter().max().map_or(0, |depth| depth as usize).max(self.imports.len() / 4) * AMPLE
-            > self.operations.len()
-    }
-
-    /// The rarest class that recurs to the end, and the longest wait for it. It belongs to the outermost
-    /// loop, so a window that ends there cuts no inner loop in two.
+    /// The rarest class that recurs to the end, and the last wait for it. It belongs to the outermost loop. Of several, it
+    /// is one that adds to its own last result, since a trip most often ends with that.
     pub fn seam(&self, classes: usize) -> Option<(Class, usize)> {
         let len = self.operations.len();
-        // For each class: the operation where it was last met, and its shortest and longest wait since the first.
+        // For each class: the operation where it was last met, and its shortest and its last wait.
         let mut waits = vec![(None, usize::MAX, 0); if classes < len { classes } else { return None }];
         for (at, operation) in self.operations.iter().enumerate() {
-            let (last, shortest, longest) = &mut waits[operation.class.number()];
+            let (last, shortest, latest) = &mut waits[operation.class.number()];
             if let Some(wait) = last.replace(at).map(|before| at - before) {
-                (*shortest, *longest) = (wait.min(*shortest), wait.max(*longest));
+                (*shortest, *latest) = (wait.min(*shortest), wait);
             }
         }
-        let recurring = waits.into_iter().filter_map(|(last, shortest, longest)| {
-            last.filter(|last| len - last <= longest && longest <= len / 2).map(|last| (shortest, last, longest))
+        let recurring = waits.into_iter().filter_map(|(last, shortest, wait)| {
+            let last = last.filter(|last| len - last <= wait && wait <= len / 2)?;
+            let adds = self.operations[last]
+                .operands
+                .iter()
+                .any(|operand| !operand.is_outside() && operand.index() == last - wait);
+            Some((shortest.ilog2(), adds, last, wait))
         });
-        recurring.max().map(|(_, last, longest)| (self.operations[last].class, longest + longest / 8))
+        recurring.max().map(|(.., last, wait)| (self.operations[last].class, wait))
     }
 
     fn bytes(&self) -> usize {
@@ -203,7 +197,7 @@ fn relative(operand: Reference, at: usize, constant: u32) -> Reference {
 }
 
 /// The finished windows. Past an allowance of memory, their contents go to a temporary file.
-pub(crate) struct Shelf {
+pub(crate) struct Windows {
     windows: Vec<(Window, Option<Extent>)>,
     allowance: usize,
     spill: SpillFile,
@@ -211,12 +205,12 @@ pub(crate) struct Shelf {
     loaded: Window,
 }
 
-impl Shelf {
+impl Windows {
     /// A node with more arguments than this would not fit in a frame of the file.
     const MOST_SPILLED: usize = 1 << 27;
 
-    pub fn new(allowance: usize) -> Shelf {
-        Shelf { windows: Vec::new(), allowance, spill: SpillFile::default(), loaded: Window::default() }
+    pub fn new(allowance: usize) -> Windows {
+        Windows { windows: Vec::new(), allowance, spill: SpillFile::default(), loaded: Window::default() }
     }
 
     pub fn len(&self) -> usize {

@@ -1,7 +1,7 @@
 //! Comparisons that stay on the tape.
 
 use super::Var;
-use advm_vm::internal::Op;
+use advm_ir::elemental::Op;
 use std::ops::{BitAnd, BitOr, Not};
 
 /// A truth value that each replay works out afresh. Combine them with `&`, `|` and `!`.

@@ -1,7 +1,7 @@
 //! Functions of `Var`. None leaves a guard.
 
 use super::{Var, select};
-use advm_vm::internal::Op;
+use advm_ir::elemental::Op;
 use std::f64::consts::PI;
 
 macro_rules! method {
@@ -17,7 +17,7 @@ macro_rules! method {
 }
 
 impl Var {
-    advm_vm::for_each_elemental!(method);
+    advm_ir::for_each_elemental!(method);
 }
 
 macro_rules! compositions {

@@ -2,7 +2,7 @@
 
 use super::Var;
 use crate::trace::apply;
-use advm_vm::internal::Op;
+use advm_ir::elemental::Op;
 use num_traits::ToPrimitive;
 use std::cmp::Ordering;
 use std::num::FpCategory;

@@ -2,7 +2,7 @@
 
 use super::Var;
 use crate::trace::apply;
-use advm_vm::internal::Op;
+use advm_ir::elemental::Op;
 use std::iter::{Product, Sum};
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Rem, RemAssign, Sub, SubAssign};
 

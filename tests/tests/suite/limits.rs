@@ -3,7 +3,7 @@
 use crate::mutation::edit_header;
 use crate::support::failure;
 use advm::{Ensemble, Recorder, Tape, record};
-use advm_vm::fuzzing::{pack, unpack};
+use advm_vm::fuzzing::unpack;
 use serde_json::json;
 use std::process::Command;
 
@@ -18,6 +18,10 @@ fn within_a_gigabyte(work: impl FnOnce()) {
     shell.args(["-c", r#"ulimit -v 1000000 && exec "$@""#, "sh"]).arg(std::env::current_exe().unwrap());
     let output = shell.args(["--exact", thread.name().unwrap()]).env(INSIDE, "1").output().unwrap();
     assert!(output.status.success() && String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{output:?}");
+}
+
+fn pack<F: AsRef<[u8]>>(frames: impl IntoIterator<Item = F>) -> Vec<u8> {
+    advm_vm::fuzzing::pack(2, frames)
 }
 
 #[track_caller]
@@ -87,8 +91,8 @@ fn a_node_that_claims_every_slot_is_refused() {
         let tape = record(&[1.0], |x| Ensemble::new(1).values(x).sum(|member| vec![member.values()[0].sin()]));
         let mut frames = unpack(&tape.unwrap().to_bytes().unwrap()).unwrap();
         // One result, from every other one of 2^27 slots.
-        let node = [&[3, 0, 0, 1, 1][..], &leb128(1 << 26), &[1, 0, 4, 0]].concat();
-        *frames.last_mut().unwrap() = code_frame(&[&leb128(100_000)[..], &node.repeat(100_000)].concat());
+        let node = [&[1, 0, 0, 1, 1][..], &leb128(1 << 26), &[1, 0, 4, 0]].concat();
+        *frames.last_mut().unwrap() = code_frame(&[&[0][..], &leb128(100_000), &node.repeat(100_000)].concat());
         edit_header(&mut frames, |header| header["programs"][1]["outline"]["slots"] = json!(1 << 27));
         assert_refused(&pack(&frames), "does not fit");
         edit_header(&mut frames, |header| {

@@ -3,7 +3,7 @@
 use crate::allocation::peak_bytes;
 use crate::support::{config, failure};
 use advm::{Ensemble, Tape, Var, call, record, repeat};
-use advm_vm::fuzzing::{pack, run_everything, unpack};
+use advm_vm::fuzzing::{pack, run_everything, unpack, version};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -14,8 +14,11 @@ type Frames = Vec<Vec<u8>>;
 
 const EXTREMES: [u64; 9] = [0, 1, 127, 10_000, 1 << 24, (1 << 31) - 1, u32::MAX as u64, 1 << 40, u64::MAX];
 
-static ORIGINALS: LazyLock<Vec<Frames>> = LazyLock::new(|| {
-    crate::golden::paths().iter().map(|path| unpack(&std::fs::read(path).unwrap()).unwrap()).collect()
+/// The golden files as they are, and saved again in the current version.
+static ORIGINALS: LazyLock<Vec<(u32, Frames)>> = LazyLock::new(|| {
+    let files = crate::golden::paths().into_iter().map(|path| std::fs::read(path).unwrap());
+    let files = files.flat_map(|file| [Tape::from_bytes(&file).unwrap().to_bytes().unwrap(), file]);
+    files.map(|file| (version(&file).unwrap(), unpack(&file).unwrap())).collect()
 });
 
 #[derive(Clone, Debug)]
@@ -86,8 +89,8 @@ fn has_code(frame: &[u8]) -> bool {
     frame.first_chunk().is_some_and(|&len| (1..=frame.len() - 4).contains(&(u32::from_le_bytes(len) as usize)))
 }
 
-fn assert_harmless(frames: &Frames) {
-    let file = pack(frames);
+fn assert_harmless(version: u32, frames: &Frames) {
+    let file = pack(version, frames);
     let bytes = peak_bytes(|| Tape::from_bytes(&file).iter().for_each(run_everything));
     assert!(bytes < 1 << 30, "a file of {} bytes took {bytes}", file.len());
 }
@@ -97,39 +100,39 @@ proptest! {
 
     #[test]
     fn changed_header_fields_are_harmless(tape: Index, changes in vec((any::<Index>(), change()), 1..3)) {
-        let mut frames = tape.get(&ORIGINALS).clone();
+        let (version, mut frames) = tape.get(&ORIGINALS).clone();
         edit_header(&mut frames, |header| {
             for (field, change) in &changes {
                 let pointer = field.get(&fields(header, "")).clone();
                 change_field(header.pointer_mut(&pointer).unwrap(), change);
             }
         });
-        assert_harmless(&frames);
+        assert_harmless(version, &frames);
     }
 
     #[test]
     fn changed_instructions_are_harmless(tape: Index, changes in vec((any::<[Index; 2]>(), change()), 1..3)) {
-        let mut frames = tape.get(&ORIGINALS).clone();
+        let (version, mut frames) = tape.get(&ORIGINALS).clone();
         for ([frame, place], change) in &changes {
             let code: Vec<usize> = (1..frames.len()).filter(|&k| has_code(&frames[k])).collect();
             change_code(&mut frames[*frame.get(&code)], *place, change);
         }
-        assert_harmless(&frames);
+        assert_harmless(version, &frames);
     }
 
     #[test]
     fn misplaced_frames_are_harmless(tapes: [Index; 2], places: [Index; 2]) {
-        let (mut frames, donor) = (tapes[0].get(&ORIGINALS).clone(), tapes[1].get(&ORIGINALS));
+        let ((version, mut frames), (_, donor)) = (tapes[0].get(&ORIGINALS).clone(), tapes[1].get(&ORIGINALS));
         places[0].get_mut(&mut frames).clone_from(places[1].get(donor));
-        assert_harmless(&frames);
+        assert_harmless(version, &frames);
     }
 }
 
 #[test]
 fn an_unchanged_header_survives_editing() {
-    for mut frames in ORIGINALS.iter().cloned() {
+    for (version, mut frames) in ORIGINALS.iter().cloned() {
         edit_header(&mut frames, |_| ());
-        run_everything(&Tape::from_bytes(&pack(frames)).unwrap());
+        run_everything(&Tape::from_bytes(&pack(version, frames)).unwrap());
     }
 }
 
@@ -146,7 +149,7 @@ fn huge_claims_are_refused_before_memory_is_taken() {
                 let pointer = fields(header, "").into_iter().find(|pointer| pointer.ends_with(field)).unwrap();
                 *header.pointer_mut(&pointer).unwrap() = json!(claim);
             });
-            let file = pack(frames);
+            let file = pack(2, frames);
             let bytes = peak_bytes(|| assert!(Tape::from_bytes(&file).is_err(), "{field} = {claim}"));
             assert!(bytes < 1 << 22, "{field} = {claim} took {bytes} bytes");
         }
@@ -157,7 +160,7 @@ fn huge_claims_are_refused_before_memory_is_taken() {
 fn deep_nesting_is_refused() {
     let mut header = b"\x81\xa5extra".to_vec();
     header.resize(100_000, 0x91);
-    failure(Tape::from_bytes(&pack([header])), &["corrupt"]);
+    failure(Tape::from_bytes(&pack(2, [header])), &["corrupt"]);
 
     let identity = record(&[1.0], <[Var]>::to_vec).unwrap();
     let wrap = |inner: Tape, _| record(&[1.0], |x| vec![call(&inner, x)[0].sin()]);

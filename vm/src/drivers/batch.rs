@@ -1,11 +1,17 @@
 //! Many points of one tape, across SIMD lanes and threads.
 
-use super::packer::Packer;
+use super::workspace::Workspace;
 use super::{Evaluation, Mode, Vm};
-use crate::engine::{Context, DEFAULT_BUDGET, Engine, Goal, Needs};
-use crate::error::{Error, Result};
-use crate::lanes::{Rows, gather};
-use crate::threads::{self, WAVE_WORK};
+use crate::plan::DEFAULT_BUDGET;
+use crate::plan::Goal;
+use crate::runtime::Context;
+use crate::runtime::Rows;
+use crate::runtime::WAVE_WORK;
+use crate::runtime::gather;
+use crate::runtime::threads;
+use crate::structures::{engine, needs};
+use advm_ir::Error;
+use advm_ir::Result;
 use std::ops::Range;
 
 /// The points of a [`Vm::batch`]. Each array is row-major, with one row for all points or one for each.
@@ -121,18 +127,18 @@ struct Share<'a> {
 }
 
 impl Job<'_> {
-    fn run(&self, packer: &mut Packer, context: &mut Context, share: &mut Share<'_>) -> Result<()> {
+    fn run(&self, workspace: &mut Workspace, context: &mut Context, share: &mut Share<'_>) -> Result<()> {
         for first in share.points.clone().step_by(self.lanes) {
             let points = first..share.points.end.min(first + self.lanes);
-            let packed = self.lanes > 1 && failure(self.run_pack(packer, context, &points))?.is_none();
+            let packed = self.lanes > 1 && failure(self.run_pack(workspace, context, &points))?.is_none();
             if packed {
-                self.store(packer, self.lanes, &points, share);
+                self.store(workspace, self.lanes, &points, share);
                 continue;
             }
             // One failure spoils its pack, whose points then run alone.
             for point in points {
-                match failure(self.run_point(packer, context, point))? {
-                    None => self.store(packer, 1, &(point..point + 1), share),
+                match failure(self.run_point(workspace, context, point))? {
+                    None => self.store(workspace, 1, &(point..point + 1), share),
                     Some(error) => {
                         for (array, len) in share.arrays.iter_mut().zip(self.lengths) {
                             array[(point - share.points.start) * len..][..len].fill(f64::NAN);
@@ -145,31 +151,29 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn run_point(&self, packer: &mut Packer, context: &mut Context, point: usize) -> Result<()> {
-        let [x, parameters, v, w] = self.rows.map(|rows| rows.row(point));
-        packer.prepare(self.mode.width(1), self.goal)?;
-        if let Some(members) = self.members {
-            return packer.sweep_members(self.mode, context, members, [x, parameters, v, w]);
-        }
-        packer.set_point(self.mode, x, parameters, v, w);
-        packer.sweep(self.mode, context)
+    fn run_point(&self, workspace: &mut Workspace, context: &mut Context, point: usize) -> Result<()> {
+        workspace.prepare(self.mode.width(1), self.goal)?;
+        workspace.run_point(self.mode, context, self.members, self.rows.map(|rows| rows.row(point)))
     }
 
-    fn run_pack(&self, packer: &mut Packer, context: &mut Context, points: &Range<usize>) -> Result<()> {
+    fn run_pack(&self, workspace: &mut Workspace, context: &mut Context, points: &Range<usize>) -> Result<()> {
         let ([x, parameters, v, w], lanes) = (self.rows, self.lanes);
-        packer.prepare(self.mode.width(lanes), self.goal)?;
-        parameters.spread(points, lanes, x.spread(points, lanes, packer.engine.inputs(0)));
-        if self.mode.has_direction() {
-            v.spread(points, lanes, packer.engine.inputs(1)).fill(0.0);
-        }
-        if self.mode.has_weights() {
-            w.spread(points, lanes, &mut packer.weights).fill(0.0);
-        }
-        packer.sweep(self.mode, context)
+        workspace.prepare(self.mode.width(lanes), self.goal)?;
+        workspace.sweep(self.mode, context, |workspace| {
+            parameters.spread(points, lanes, x.spread(points, lanes, workspace.engine.inputs(0)));
+            if self.mode.has_direction() {
+                v.spread(points, lanes, workspace.engine.inputs(1)).fill(0.0);
+            }
+            if self.mode.has_weights() {
+                w.spread(points, lanes, &mut workspace.weights).fill(0.0);
+            }
+        })
     }
 
-    fn store(&self, packer: &Packer, lanes: usize, points: &Range<usize>, share: &mut Share<'_>) {
-        for ((dense, array), len) in packer.results(self.lengths).into_iter().zip(&mut share.arrays).zip(self.lengths) {
+    fn store(&self, workspace: &Workspace, lanes: usize, points: &Range<usize>, share: &mut Share<'_>) {
+        for ((dense, array), len) in
+            workspace.results(self.lengths).into_iter().zip(&mut share.arrays).zip(self.lengths)
+        {
             gather(dense, len, lanes, &mut array[(points.start - share.points.start) * len..][..points.len() * len]);
         }
     }
@@ -224,7 +228,7 @@ impl Vm {
                 .map(|k| rest[k].split_off_mut(..points.len() * job.lengths[k]).expect("each point has a row"));
             Share { points, arrays, failures: Vec::new() }
         });
-        self.packers.resize_with(workers.max(self.packers.len()), || Packer::new(Engine::new(self.tape.program())));
+        self.workspaces.resize_with(workers.max(self.workspaces.len()), || Workspace::new(engine(self.tape.program())));
         self.context.watch.start(work.saturating_mul(count as u64));
         let wave_len = (WAVE_WORK / work / share_len as u64).max(1) as usize * workers;
         loop {
@@ -234,11 +238,11 @@ impl Vm {
             }
             let work = work.saturating_mul((wave.len() * share_len) as u64);
             threads::share_out(
-                &mut self.packers[..workers],
+                &mut self.workspaces[..workers],
                 wave.iter_mut(),
                 &mut self.context,
                 work,
-                |packer, context, share| job.run(packer, context, share),
+                |workspace, context, share| job.run(workspace, context, share),
             )?;
             results.failures.extend(wave.into_iter().flat_map(|share| share.failures));
         }
@@ -247,7 +251,7 @@ impl Vm {
     /// The lanes, the threads, and each thread's goal.
     fn divide(&self, mode: Mode, count: usize) -> (usize, usize, Goal) {
         let (program, reverses) = (self.tape.program(), mode.has_weights());
-        let words = Needs::of(program).roomy[usize::from(reverses)].saturating_mul(mode.width(1).planes as u64).max(1);
+        let words = needs(program).roomy[usize::from(reverses)].saturating_mul(mode.width(1).planes as u64).max(1);
         let copies = self.budget.unwrap_or(DEFAULT_BUDGET) / size_of::<f64>() as u64 / words;
         let workers = threads::count(self.context.threads, program.work.saturating_mul(count as u64));
         let workers = workers.min(count).min(usize::try_from(copies).unwrap_or(usize::MAX)).max(1);

@@ -1,9 +1,12 @@
 //! Gradients, dense Jacobians and Hessians, and products with many vectors at one point.
 
 use super::{Batch, Mode, Vm};
-use crate::engine::{DEFAULT_BUDGET, Goal, Needs};
-use crate::error::{Error, Result};
-use crate::threads::zeros;
+use crate::plan::DEFAULT_BUDGET;
+use crate::plan::Goal;
+use crate::runtime::zeros;
+use crate::structures::needs;
+use advm_ir::Error;
+use advm_ir::Result;
 
 /// How many unit vectors are made at a time.
 const CHUNK: usize = 256;
@@ -88,19 +91,17 @@ impl Vm {
         if count < 2
             || self.members.is_some()
             || !self.tape.program().is_wide()
-            || !fits(Needs::of(self.tape.program()).repeatable)
+            || !fits(needs(self.tape.program()).repeatable)
         {
             return self.products(Mode::Adjoint, &Batch::new(count, x).weights(weights), 2);
         }
-        // The runs fill the vectors already, so all rows share one forward sweep instead.
+        // The maps fill the vectors already, so all rows share one forward sweep instead.
         let mut rows = zeros(count.saturating_mul(inputs))?;
         self.point.prepare(Mode::Adjoint.width(1), Goal::REPEATABLE)?;
-        self.point.set_point(Mode::Primal, x, &self.parameters, &[], &[]);
         self.context.watch.start(self.tape.program().work.saturating_mul(count as u64 + 1));
-        self.point.forward(&mut self.context, true)?;
+        self.point.linearize(&mut self.context, x, &self.parameters)?;
         for (row, w) in weights.chunks_exact(outputs).enumerate() {
-            self.point.weights.copy_from_slice(w);
-            self.point.reverse(&mut self.context)?;
+            self.point.pull(&mut self.context, w)?;
             rows[row * inputs..][..inputs].copy_from_slice(self.point.results([0, 0, inputs, 0])[2]);
         }
         Ok(rows)

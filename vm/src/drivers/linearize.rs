@@ -1,16 +1,19 @@
 //! The gradient tape: the slopes at one point, for many products with the Jacobian.
 
-use super::packer::Packer;
+use super::workspace::Workspace;
 use super::{Mode, Vm};
-use crate::engine::{Context, Engine, Goal};
-use crate::error::{Error, Result};
+use crate::plan::Goal;
+use crate::runtime::Context;
+use crate::structures::engine;
+use advm_ir::Error;
+use advm_ir::Result;
 use std::fmt;
 
 /// A tape's Jacobian at one point, held as the slopes of its operations. Products with it do no
 /// primal work, except inside structures that recompute by their nature, and except that the
 /// tangent of a tape with structures is an ordinary replay.
 pub struct Linearization {
-    saved: Packer,
+    saved: Workspace,
     context: Context,
     outputs: Vec<f64>,
     tangent: Vec<f64>,
@@ -34,13 +37,12 @@ impl Vm {
         if self.members.is_some() {
             return Err(Error::Invalid("a part of an ensemble cannot be linearized: run all members".into()));
         }
-        let mut saved = Packer::new(Engine::new(self.tape.program()));
+        let mut saved = Workspace::new(engine(self.tape.program()));
         saved.prepare(Mode::Adjoint.width(1), Goal { budget: self.budget, ..Goal::REPEATABLE })?;
-        saved.set_point(Mode::Primal, x, &self.parameters, &[], &[]);
         self.context.watch.start(self.tape.program().work);
-        saved.forward(&mut self.context, true)?;
+        saved.linearize(&mut self.context, x, &self.parameters)?;
         let outputs = saved.results(Mode::Primal.lengths(&self.tape))[0].to_vec();
-        let context = || Context { threads: self.context.threads, ..Context::worker(self.context.kernels) };
+        let context = || Context { threads: self.context.threads, ..Context::worker(self.context.settings) };
         let replay =
             Vm { parameters: self.parameters.clone(), budget: self.budget, context: context(), ..self.tape.vm() };
         Ok(Linearization {
@@ -66,7 +68,9 @@ impl Linearization {
             return Ok(self.replay.tangent(&self.point, v)?.tangent);
         }
         Error::check_length("the direction", self.point.len(), v.len())?;
-        self.saved.engine.push(&mut self.context, v, &mut self.tangent)?;
+        let (engine, tangent) = (&mut self.saved.engine, &mut self.tangent);
+        self.context
+            .with_zero_rule(|context| engine.push(context, v, tangent).map(|()| crate::runtime::undefined(tangent)))?;
         self.tangent.iter_mut().for_each(|tangent| *tangent += 0.0);
         Ok(&self.tangent)
     }
@@ -74,8 +78,7 @@ impl Linearization {
     /// Jᵀ w.
     pub fn adjoint(&mut self, w: &[f64]) -> Result<&[f64]> {
         Error::check_length("the weights", self.outputs.len(), w.len())?;
-        self.saved.weights.copy_from_slice(w);
-        self.saved.reverse(&mut self.context)?;
+        self.saved.pull(&mut self.context, w)?;
         Ok(self.saved.results([0, 0, self.point.len(), 0])[2])
     }
 

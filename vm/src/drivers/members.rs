@@ -1,9 +1,15 @@
 //! Whether the members of a tape's ensemble can be run in parts that add up.
 
-use crate::Tape;
-use crate::code::{Interpreter, Kind, Program, Step, Structure};
-use crate::elemental::{MAX_ARITY, Op};
-use crate::error::{Error, Result};
+use crate::tape::Tape;
+use advm_ir::Error;
+use advm_ir::Result;
+use advm_ir::elemental::MAX_ARITY;
+use advm_ir::elemental::Op;
+use advm_ir::program::Interpreter;
+use advm_ir::program::Kind;
+use advm_ir::program::Operation;
+use advm_ir::program::Program;
+use advm_ir::program::Structure;
 
 /// How a value depends on the ensemble's sums.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,7 +35,7 @@ impl Interpreter for Analysis {
         Degree::Independent
     }
 
-    fn apply(&mut self, _: &Program, step: Step, operands: [Degree; MAX_ARITY]) -> Result<Degree> {
+    fn apply(&mut self, _: &Program, step: Operation, operands: [Degree; MAX_ARITY]) -> Result<Degree> {
         let [a, b, c] = operands;
         let keeps_degree = matches!(step.op, Op::Copy | Op::Neg | Op::Add | Op::Sub)
             || (matches!(step.op, Op::Mul | Op::MulAdd) && a.min(b) == Degree::Independent)

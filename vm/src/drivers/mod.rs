@@ -1,21 +1,14 @@
-//! What users call: replays, batches, matrices and diagnostics.
+//! What users call to replay a tape: at one point, in batches, and for whole matrices.
 
 mod batch;
-mod check;
 mod dense;
-mod diagnose;
-mod disassemble;
-mod graph;
 mod linearize;
 mod members;
-mod packer;
-mod quota;
+mod sparse;
 mod vm;
+mod workspace;
 
 pub use batch::{Batch, BatchResults};
-pub use check::{CheckOptions, CheckReport, Comparison};
-pub use diagnose::Finding;
-pub use graph::GraphKind;
 pub use linearize::Linearization;
-pub use quota::Quota;
+pub use sparse::{Csr, SparseHessian, SparseJacobian};
 pub use vm::{Evaluation, Mode, Vm};

@@ -1,12 +1,18 @@
 //! The workspace that replays a tape at one point.
 
-use super::packer::Packer;
-use crate::Tape;
-use crate::engine::{Context, Engine, Goal, Monitor, Plan, Watch};
-use crate::error::{Error, Result};
-use crate::kernel::{InstructionSet, Kernels};
-use crate::site::Printable;
-use crate::sweep::Width;
+use super::workspace::Workspace;
+use crate::plan::Goal;
+use crate::plan::Plan;
+use crate::plan::Width;
+use crate::runtime::Context;
+use crate::runtime::InstructionSet;
+use crate::runtime::Monitor;
+use crate::runtime::Watch;
+use crate::structures::engine;
+use crate::tape::Tape;
+use advm_ir::Error;
+use advm_ir::Result;
+use advm_ir::site::Printable;
 use std::fmt;
 use std::ops::Range;
 
@@ -37,13 +43,13 @@ impl Mode {
     }
 
     #[inline]
-    pub(super) fn width(self, lanes: usize) -> Width {
+    pub(crate) fn width(self, lanes: usize) -> Width {
         Width { lanes, planes: 1 + usize::from(self.has_direction()) }
     }
 
     /// The lengths of the four results.
     #[inline]
-    pub(super) fn lengths(self, tape: &Tape) -> [usize; 4] {
+    pub(crate) fn lengths(self, tape: &Tape) -> [usize; 4] {
         let (inputs, outputs) = (tape.inputs().len(), tape.outputs().len());
         let (forward, reverse) = (usize::from(self.has_direction()), usize::from(self.has_weights()));
         [outputs, outputs * forward, inputs * reverse, inputs * forward * reverse]
@@ -66,13 +72,13 @@ pub struct Evaluation<'a> {
 
 impl<'a> Evaluation<'a> {
     #[inline]
-    pub(super) fn new([outputs, tangent, adjoint, tangent_over_adjoint]: [&'a [f64]; 4]) -> Evaluation<'a> {
+    pub(crate) fn new([outputs, tangent, adjoint, tangent_over_adjoint]: [&'a [f64]; 4]) -> Evaluation<'a> {
         Evaluation { outputs, tangent, adjoint, tangent_over_adjoint }
     }
 }
 
-/// A reusable workspace for one tape. After the first call in a mode, further calls allocate nothing,
-/// unless the tape streams from disk.
+/// A reusable workspace for one tape. After the first call in a mode, further calls allocate only
+/// to compile, or if the tape streams from disk.
 ///
 /// ```
 /// let tape = advm::record(&[1.0, 1.0], |x| vec![x[0] * x[1]])?;
@@ -84,20 +90,29 @@ impl<'a> Evaluation<'a> {
 /// # Ok::<(), advm::Error>(())
 /// ```
 pub struct Vm {
-    pub(super) tape: Tape,
-    pub(super) parameters: Vec<f64>,
-    pub(super) budget: Option<u64>,
-    pub(super) members: Option<Range<u64>>,
-    pub(super) context: Context,
-    pub(super) point: Packer,
+    pub(crate) tape: Tape,
+    pub(crate) parameters: Vec<f64>,
+    pub(crate) budget: Option<u64>,
+    pub(crate) members: Option<Range<u64>>,
+    pub(crate) context: Context,
+    pub(crate) point: Workspace,
     /// One for each thread of a batch.
-    pub(super) packers: Vec<Packer>,
+    pub(crate) workspaces: Vec<Workspace>,
+}
+
+impl Tape {
+    /// A workspace for replaying the tape.
+    pub fn vm(&self) -> Vm {
+        Vm::new(self.clone())
+    }
 }
 
 impl Vm {
-    pub(crate) fn new(tape: Tape) -> Vm {
-        let (parameters, point) = (tape.parameters().values().to_vec(), Packer::new(Engine::new(tape.program())));
-        Vm { tape, parameters, budget: None, members: None, context: Context::default(), point, packers: Vec::new() }
+    fn new(tape: Tape) -> Vm {
+        let (parameters, point) = (tape.parameters().values().to_vec(), Workspace::new(engine(tape.program())));
+        let mut context = Context::default();
+        context.settings.absorbs = crate::structures::reads_derivatives(tape.program());
+        Vm { tape, parameters, budget: None, members: None, context, point, workspaces: Vec::new() }
     }
 
     /// The tape that it replays.
@@ -136,12 +151,8 @@ impl Vm {
             Error::check_length("the weights", outputs, w.len())?;
         }
         self.point.prepare(mode.width(1), Goal::new(mode.has_weights(), self.budget))?;
-        self.point.set_point(mode, x, &self.parameters, v, w);
         self.context.watch.start(self.point.engine.planned_work());
-        match &self.members {
-            None => self.point.sweep(mode, &mut self.context)?,
-            Some(members) => self.point.sweep_members(mode, &mut self.context, members, [x, &self.parameters, v, w])?,
-        }
+        self.point.run_point(mode, &mut self.context, self.members.as_ref(), [x, &self.parameters, v, w])?;
         Ok(self.results(mode))
     }
 
@@ -183,8 +194,8 @@ impl Vm {
     /// that the tape needs if that is more.
     pub fn set_memory(&mut self, bytes: u64) {
         if self.budget.replace(bytes) != Some(bytes) {
-            self.point = Packer::new(Engine::new(self.tape.program()));
-            self.packers.clear();
+            self.point = Workspace::new(engine(self.tape.program()));
+            self.workspaces.clear();
         }
     }
 
@@ -194,9 +205,11 @@ impl Vm {
         self.context.threads = threads;
     }
 
-    /// Chooses the kernels, in place of [`InstructionSet::best`].
+    /// Chooses the back end. By default a tape is interpreted until it has run long enough to repay compiling, which for
+    /// all but small tapes is at once.
     pub fn set_instruction_set(&mut self, set: InstructionSet) -> Result<()> {
-        Kernels::of(set).map(|kernels| self.context.kernels = kernels)
+        self.context.settings.native = Some(set != InstructionSet::Portable);
+        Ok(())
     }
 
     /// Reports progress to a monitor, which can also stop the work.

@@ -1,0 +1,151 @@
+//! Moves numbers between scattered slots and the buffers of a map in lanes, in an order that no back end can change.
+
+use crate::call::{Call, Files};
+use advm_ir::block::Slots;
+use advm_ir::derive::{Buffered, Form, Reach, Recipe};
+use advm_ir::kernel::{LANES, Tables};
+
+/// What is done with each slot and its place in a buffer.
+trait Move {
+    fn one(slot: &mut f64, buffer: &mut f64);
+}
+
+macro_rules! moves {
+    ($($name:ident |$slot:ident, $buffer:ident| $body:expr;)*) => {$(
+        struct $name;
+        impl Move for $name {
+            #[inline(always)]
+            fn one($slot: &mut f64, $buffer: &mut f64) {
+                $body
+            }
+        }
+    )*};
+}
+
+moves! {
+    Gather |slot, buffer| *buffer = *slot;
+    Scatter |slot, buffer| *slot = *buffer;
+    Take |slot, buffer| *buffer = std::mem::take(slot);
+    Add |slot, buffer| *slot += *buffer;
+}
+
+pub(crate) struct Transfers {
+    /// Each with the start of one plane of its buffer, and that plane.
+    before: Vec<(Reach, usize, usize)>,
+    after: Vec<(Reach, usize, usize)>,
+    is_reverse: bool,
+    in_points: bool,
+    /// The numbers in the buffers for one trip.
+    trip: usize,
+    bases: u16,
+    listed: u16,
+}
+
+impl Transfers {
+    pub fn new(tables: &Tables, form: &Form, recipe: Recipe, in_points: bool) -> Option<Box<Transfers>> {
+        let (is_reverse, planes) = (recipe.sweep.is_reverse(), 1 + usize::from(recipe.dual));
+        let list = |is_result: bool| -> Vec<_> {
+            let is_moved = |buffer: &Buffered| {
+                buffer.is_result == is_result && if is_reverse { buffer.adjoints } else { buffer.values }
+            };
+            let moved = form.buffers.iter().enumerate().filter(|(_, buffer)| is_moved(buffer));
+            moved
+                .flat_map(|(number, buffer)| {
+                    (0..planes).map(move |plane| (buffer.reach, (number * planes + plane) * LANES, plane))
+                })
+                .collect()
+        };
+        let (before, after, trip) = (list(is_reverse), list(!is_reverse), form.buffers.len() * planes * LANES);
+        let transfers =
+            Transfers { before, after, is_reverse, in_points, trip, bases: tables.bases, listed: tables.listed };
+        (transfers.before.len() + transfers.after.len() > 0).then(|| Box::new(transfers))
+    }
+
+    /// # Safety
+    /// As for [`BackEnd::run`](crate::call::BackEnd::run).
+    #[inline(always)]
+    pub unsafe fn before(&self, files: &mut Files<'_>, call: &Call<'_>) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.is_reverse {
+                self.run::<Take>(&self.before, files, call)
+            } else {
+                self.run::<Gather>(&self.before, files, call)
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`before`](Self::before).
+    #[inline(always)]
+    pub unsafe fn after(&self, files: &mut Files<'_>, call: &Call<'_>) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.is_reverse {
+                self.run::<Add>(&self.after, files, call)
+            } else {
+                self.run::<Scatter>(&self.after, files, call)
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn run<M: Move>(&self, list: &[(Reach, usize, usize)], files: &mut Files<'_>, call: &Call<'_>) {
+        for &(reach, start, plane) in list {
+            let (file, buffer) = (&mut files.slots[plane * files.slot_plane..], &mut files.buffers[start..]);
+            let (slots, rows, trip) = (Slots::new(reach, call.indices, self.bases, self.listed), call.rows, self.trip);
+            if self.in_points {
+                (0..rows)
+                    .for_each(|row| vector::<M>(&mut file[slots.get(row) * files.pitch..], &mut buffer[row * trip..]));
+                continue;
+            }
+            // SAFETY: validation has bounded the slots of every row, and the list has an entry for each.
+            unsafe {
+                match slots {
+                    Slots::Strided { first, stride: 1 } => {
+                        let (file, whole) = (&mut file[first as usize..], rows / LANES);
+                        (0..whole).for_each(|at| vector::<M>(&mut file[at * LANES..], &mut buffer[at * trip..]));
+                        let rest = buffer.get_mut(whole * trip..).unwrap_or_default();
+                        scattered::<M>(file, rest, rows % LANES, trip, |row| whole * LANES + row);
+                    }
+                    Slots::Strided { .. } => scattered::<M>(file, buffer, rows, trip, |row| slots.get(row)),
+                    Slots::Listed { list, step } => {
+                        scattered::<M>(file, buffer, rows, trip, |row| *list.get_unchecked(row * step) as usize);
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn vector<M: Move>(slots: &mut [f64], buffer: &mut [f64]) {
+    let [slots, buffer] = [slots, buffer].map(|numbers| numbers.first_chunk_mut::<LANES>().expect("there is a vector"));
+    // Copies show the compiler that the two do not overlap.
+    let (mut own, mut buffered) = (*slots, *buffer);
+    own.iter_mut().zip(&mut buffered).for_each(|(slot, buffer)| M::one(slot, buffer));
+    (*slots, *buffer) = (own, buffered);
+}
+
+/// # Safety
+/// The file has the slot of every row.
+#[inline(always)]
+unsafe fn scattered<M: Move>(
+    file: &mut [f64],
+    buffer: &mut [f64],
+    rows: usize,
+    trip: usize,
+    slot: impl Fn(usize) -> usize,
+) {
+    let mut lanes = |first: usize, count: usize| {
+        for (row, buffer) in (first..).zip(&mut buffer[first / LANES * trip..][..count]) {
+            debug_assert!(slot(row) < file.len());
+            // SAFETY: the caller's promise.
+            M::one(unsafe { file.get_unchecked_mut(slot(row)) }, buffer);
+        }
+    };
+    (0..rows / LANES).for_each(|at| lanes(at * LANES, LANES));
+    if !rows.is_multiple_of(LANES) {
+        lanes(rows / LANES * LANES, rows % LANES);
+    }
+}

@@ -1,0 +1,155 @@
+//! An engine with the dense arrays around one sweep: for one point, or for a pack of them in lanes.
+
+use super::Mode;
+use crate::plan::Goal;
+use crate::plan::Width;
+use crate::runtime::Context;
+use crate::runtime::{Engine, undefined};
+use advm_ir::Result;
+use std::ops::Range;
+
+pub(crate) struct Workspace {
+    pub engine: Engine,
+    lanes: usize,
+    outputs: Vec<f64>,
+    pub weights: Vec<f64>,
+    /// Of the inputs and the parameters.
+    adjoints: Vec<f64>,
+}
+
+impl Workspace {
+    pub fn new(engine: Engine) -> Workspace {
+        Workspace { engine, lanes: 1, outputs: Vec::new(), weights: Vec::new(), adjoints: Vec::new() }
+    }
+
+    #[inline]
+    pub fn prepare(&mut self, width: Width, goal: Goal) -> Result<()> {
+        self.engine.prepare(width, goal)?;
+        let program = self.engine.program();
+        let (inputs, outputs) = (width.words(program.inputs), width.words(program.output_count));
+        self.lanes = width.lanes;
+        self.outputs.resize(outputs, 0.0);
+        if goal.reverses {
+            self.weights.resize(outputs, 0.0);
+            self.adjoints.resize(inputs, 0.0);
+        }
+        Ok(())
+    }
+
+    /// For one lane.
+    #[inline]
+    fn set_point(&mut self, mode: Mode, x: &[f64], parameters: &[f64], v: &[f64], w: &[f64]) {
+        let (own, rest) = self.engine.inputs(0).split_at_mut(x.len());
+        own.copy_from_slice(x);
+        if !rest.is_empty() {
+            rest.copy_from_slice(parameters);
+        }
+        if mode.has_direction() {
+            let (own, rest) = self.engine.inputs(1).split_at_mut(v.len());
+            own.copy_from_slice(v);
+            rest.fill(0.0);
+        }
+        if mode.has_weights() {
+            let (own, rest) = self.weights.split_at_mut(w.len());
+            own.copy_from_slice(w);
+            rest.fill(0.0);
+        }
+    }
+
+    #[inline]
+    fn forward(&mut self, context: &mut Context, saving: bool) -> Result<()> {
+        self.engine.sweep_forward(context, saving, &mut self.outputs)?;
+        // As for adjoints, the sign of a zero tangent means nothing.
+        let values = self.engine.program().output_count * self.lanes;
+        self.outputs[values..].iter_mut().for_each(|tangent| *tangent += 0.0);
+        Ok(())
+    }
+
+    /// Returns how many adjoints are NaN.
+    #[inline]
+    fn reverse(&mut self, context: &mut Context) -> Result<usize> {
+        self.engine.reverse(context, &self.weights, &mut self.adjoints).map(|()| undefined(&self.adjoints))
+    }
+
+    /// One of many reverse sweeps after one forward sweep.
+    pub fn pull(&mut self, context: &mut Context, weights: &[f64]) -> Result<()> {
+        self.weights.copy_from_slice(weights);
+        context.with_zero_rule(|context| self.reverse(context))
+    }
+
+    /// The forward sweep for [`pull`](Self::pull). Rules may take derivatives in it, which cannot be run again later.
+    pub fn linearize(&mut self, context: &mut Context, x: &[f64], parameters: &[f64]) -> Result<()> {
+        self.set_point(Mode::Primal, x, parameters, &[], &[]);
+        let absorbs = std::mem::replace(&mut context.settings.absorbs, true);
+        let outcome = self.forward(context, true);
+        context.settings.absorbs = absorbs;
+        outcome
+    }
+
+    /// Runs the sweeps of a mode, from the inputs and weights that `load` puts in place.
+    #[inline]
+    pub fn sweep(&mut self, mode: Mode, context: &mut Context, load: impl Fn(&mut Workspace)) -> Result<()> {
+        context.with_zero_rule(|context| {
+            load(self);
+            self.forward(context, mode.has_weights())?;
+            let tangents = undefined(&self.outputs[self.engine.program().output_count * self.lanes..]);
+            Ok(tangents + if mode.has_weights() { self.reverse(context)? } else { 0 })
+        })
+    }
+
+    /// The vectors are the point, the parameters, the direction and the weights.
+    #[inline]
+    pub fn run_point(
+        &mut self,
+        mode: Mode,
+        context: &mut Context,
+        members: Option<&Range<u64>>,
+        vectors: [&[f64]; 4],
+    ) -> Result<()> {
+        let [x, parameters, v, w] = vectors;
+        match members {
+            None => self.sweep(mode, context, |this| this.set_point(mode, x, parameters, v, w)),
+            Some(members) => self.sweep_members(mode, context, members, vectors),
+        }
+    }
+
+    /// The outputs are affine in the ensemble's sum, and the part that starts at member 0 carries
+    /// the offset. So any other part is the tape on its members less the tape on none.
+    fn sweep_members(
+        &mut self,
+        mode: Mode,
+        context: &mut Context,
+        members: &Range<u64>,
+        vectors: [&[f64]; 4],
+    ) -> Result<()> {
+        let mut sweep = |workspace: &mut Workspace, members: Range<u64>| {
+            context.members = Some(members);
+            let outcome = workspace.run_point(mode, context, None, vectors);
+            context.members = None;
+            outcome
+        };
+        if members.start == 0 && !members.is_empty() {
+            return sweep(self, members.clone());
+        }
+        sweep(self, 0..0)?;
+        let offsets = [&self.outputs[..], &self.adjoints].concat();
+        sweep(self, members.clone())?;
+        self.outputs.iter_mut().chain(&mut self.adjoints).zip(offsets).for_each(|(part, offset)| *part -= offset);
+        Ok(())
+    }
+
+    /// The four results, of these lengths in each lane.
+    #[inline]
+    pub fn results(&self, lengths: [usize; 4]) -> [&[f64]; 4] {
+        fn plane(all: &[f64], number: usize, len: usize) -> &[f64] {
+            &all[number * (all.len() / 2)..][..len]
+        }
+        let [outputs, tangent, adjoint, second] = lengths.map(|len| len * self.lanes);
+        [
+            plane(&self.outputs, 0, outputs),
+            plane(&self.outputs, 1, tangent),
+            plane(&self.adjoints, 0, adjoint),
+            plane(&self.adjoints, 1, second),
+        ]
+    }
+}

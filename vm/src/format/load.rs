@@ -1,0 +1,150 @@
+//! Reads and validates a whole tape file. A frame can be 255 times its stored size, and its contents
+//! dozens of times that once decoded, so each step first asks for the most that it can take.
+
+use super::bytes::decode_numbers;
+use super::codec::{decode_block, decode_kernels, decode_list};
+use super::header::{Contents, Header, MAX_HEADER, NUMBERS_PER_FRAME, PREAMBLE, ProgramHeader, check_preamble};
+use super::stream::Archived;
+use super::version1::{Allowance, Converter};
+use super::{Extent, Frames, MAX_FRAME, Source, SpillFile};
+use crate::signature::Port;
+use crate::signature::Signature;
+use advm_ir::Error;
+use advm_ir::Result;
+use advm_ir::block::MAX_SLOTS;
+use advm_ir::block::{Kernels, Sealer, Table};
+use advm_ir::program::Outline;
+use advm_ir::program::Program;
+use advm_ir::program::Stored;
+use advm_ir::program::Structure;
+use advm_ir::require;
+use std::sync::Arc;
+
+/// The most memory for a port, a program, a structure or a block, apart from its contents.
+const RECORD_BYTES: usize = 512;
+/// What sealing a block may take for each slot of its program, beside twice the block itself.
+const SLOT_BYTES: usize = 20;
+
+/// The most memory for the instructions or the list in a frame. Limits on their numbers cap it.
+fn decoded_bytes(frame: &[u8]) -> usize {
+    frame.len().saturating_mul(40).min(3 * frame.len() + (1 << 30))
+}
+
+/// Keeps blocks in memory up to `resident_bytes`. The rest are read from the file when needed.
+pub fn read_tape(source: Source<'_>, resident_bytes: u64) -> Result<Contents> {
+    let version = check_preamble(&source.read(0, source.len().min(PREAMBLE as u64) as usize)?)?;
+    let mut loader = Loader {
+        frames: Frames::new(source, PREAMBLE as u64),
+        resident_bytes,
+        version,
+        sealer: Sealer::default(),
+        converter: Converter::default(),
+        spill: SpillFile::default(),
+    };
+    let header = Header::decode(&loader.frames.read(MAX_HEADER)?, &mut loader.frames.room)?;
+
+    let [inputs, parameters, outputs] =
+        [loader.signature(header.inputs)?, loader.signature(header.parameters)?, loader.signature(header.outputs)?];
+    let structures = || header.programs.iter().flat_map(|program| &program.structures);
+    loader.frames.room.take(2 * size_of::<Vec<f64>>() * structures().count())?;
+    let data: Vec<_> = structures().map(|structure| loader.numbers(structure.data)).collect::<Result<_>>()?;
+    let (mut data, mut programs) = (data.into_iter(), Vec::new());
+    for program in header.programs {
+        let program = loader.program(program, &programs, &mut data)?;
+        programs.push(Arc::new(program));
+    }
+    require!(loader.frames.offset == source.len(), "there are bytes after the end of the tape");
+    let program = programs.pop().ok_or_else(|| Error::corrupt("there is no program"))?;
+    Ok(Contents { program, inputs, parameters, outputs })
+}
+
+struct Loader<'a> {
+    frames: Frames<'a>,
+    resident_bytes: u64,
+    version: u32,
+    sealer: Sealer,
+    converter: Converter,
+    spill: SpillFile,
+}
+
+impl Loader<'_> {
+    fn numbers(&mut self, count: usize) -> Result<Vec<f64>> {
+        let mut numbers = Vec::new();
+        while numbers.len() < count {
+            let frame = self.frames.read(NUMBERS_PER_FRAME * size_of::<f64>())?;
+            let part = decode_numbers(&frame)?;
+            require!(part.len() == NUMBERS_PER_FRAME.min(count - numbers.len()), "an array has the wrong length");
+            // Grows with what the file delivers, not with what it claims.
+            if numbers.len() == numbers.capacity() {
+                let more = (3 * numbers.len()).max(part.len()).min(count - numbers.len());
+                self.frames.room.take(more * size_of::<f64>())?;
+                numbers.reserve_exact(more);
+            }
+            numbers.extend(part);
+        }
+        Ok(numbers)
+    }
+
+    fn signature(&mut self, ports: Vec<Port>) -> Result<Signature> {
+        let len = ports.iter().fold(0, |len, port| port.len().saturating_add(len));
+        require!(len <= MAX_SLOTS as usize, "the ports claim {len} values");
+        let values = self.numbers(len)?;
+        self.frames.room.take(ports.iter().map(|port| RECORD_BYTES / 2 + port.name().len()).sum())?;
+        Signature::from_parts(ports, values).map_err(Error::corrupt)
+    }
+
+    fn program(
+        &mut self,
+        header: ProgramHeader,
+        earlier: &[Arc<Program>],
+        data: &mut impl Iterator<Item = Vec<f64>>,
+    ) -> Result<Program> {
+        let bodies = header.structures.iter().map(|structure| 2 * size_of_val(&structure.bodies[..]));
+        self.frames.room.take(RECORD_BYTES * (1 + header.structures.len()) + bodies.sum::<usize>())?;
+        let structures = header.structures.into_iter().zip(data).map(|(structure, data)| {
+            let bodies = structure.bodies.iter().map(|&body| earlier.get(body).cloned()).collect::<Option<_>>();
+            let bodies = bodies.ok_or_else(|| Error::corrupt("a body does not come before its use"))?;
+            Structure::new(structure.kind, bodies, Arc::new(data), structure.site)
+        });
+        let structures: Vec<_> = structures.collect::<Result<_>>()?;
+        let outputs = decode_list(&self.code()?, self.version)?;
+        let mut kernels =
+            if self.version == 1 { Kernels::default() } else { decode_kernels(&self.code()?, &mut self.frames.room)? };
+        let blocks = (0..header.blocks)
+            .map(|_| self.block(&header.outline, &mut kernels, &structures))
+            .collect::<Result<_>>()?;
+        Program::new(header.outline, kernels, blocks, outputs, structures, header.sites)
+    }
+
+    /// The next frame, with room to decode it.
+    fn code(&mut self) -> Result<Vec<u8>> {
+        let frame = self.frames.read(MAX_FRAME)?;
+        self.frames.room.take(RECORD_BYTES + decoded_bytes(&frame))?;
+        Ok(frame)
+    }
+
+    fn block(&mut self, outline: &Outline, kernels: &mut Kernels, structures: &[Structure]) -> Result<Stored> {
+        let (offset, known) = (self.frames.offset, kernels.bytes());
+        let bytes = self.code()?;
+        self.frames.room.take(SLOT_BYTES * outline.slots.min(MAX_SLOTS) as usize + 2 * decoded_bytes(&bytes))?;
+        self.sealer.start(kernels, outline.slots, outline.schedule.allows_lanes());
+        let conversion = (self.version == 1).then(|| Allowance::of(kernels));
+        match conversion {
+            Some(allowance) => {
+                self.converter.convert(&bytes, allowance, Table::Growing(kernels), structures, &mut self.sealer)?
+            }
+            None => decode_block(&bytes, kernels, structures, &mut self.sealer)?,
+        }
+        let block = self.sealer.finish();
+        let summary = block.summary();
+        // A conversion can list slots for which the frame had only a stride.
+        self.frames.room.take(summary.bytes as usize + 4 * (kernels.bytes() - known))?;
+        self.resident_bytes = self.resident_bytes.saturating_sub(summary.bytes);
+        let extent = match self.frames.source {
+            _ if self.resident_bytes > 0 => return Ok(Stored::Resident(block)),
+            Source::File(file, _) => Extent { file: file.clone(), bytes: offset..self.frames.offset },
+            Source::Memory(_) => self.spill.append(&bytes)?,
+        };
+        Ok(Stored::OnDisk(Box::new(Archived { extent, conversion }), summary.clone()))
+    }
+}

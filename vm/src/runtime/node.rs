@@ -1,0 +1,155 @@
+//! Runs the instructions that stand for structures.
+
+use super::list::{add_to_list, read_list};
+use super::{Call, Loop, Routine, Shared};
+use crate::plan::Width;
+use crate::plan::{Chain, Choice};
+use advm_ir::Result;
+use advm_ir::block::Block;
+use advm_ir::block::Node;
+use advm_ir::program::Kind;
+use advm_ir::program::Structure;
+
+/// The dense arrays of a node: its arguments and results, or their adjoints, and room to work.
+struct Transfer<'a> {
+    arguments: &'a mut [f64],
+    results: &'a mut [f64],
+    spare: &'a mut [f64],
+}
+
+impl<'a> Transfer<'a> {
+    fn new(memory: &'a mut [f64], structure: &Structure, width: Width) -> Transfer<'a> {
+        let (arguments, rest) = memory.split_at_mut(width.words(structure.arguments));
+        let (results, spare) = rest.split_at_mut(width.words(structure.results));
+        Transfer { arguments, results, spare }
+    }
+}
+
+impl Routine<'_> {
+    pub(super) fn forward_node(&mut self, block: &Block, node: &Node, saving: bool) -> Result<()> {
+        let (structure, Width { lanes, planes }) = (&self.program.structures[node.structure as usize], self.width());
+        let (arguments, results) = (structure.arguments * lanes, structure.results * lanes);
+        for plane in 0..planes {
+            let (values, dense) =
+                (&self.own.values[plane * self.plane..], &mut self.own.transfer[plane * arguments..][..arguments]);
+            read_list(&node.arguments, block.pools(), values, plane == 1, lanes, dense);
+        }
+        self.run_structure(node, Some(saving))?;
+        for plane in 0..planes {
+            let dense = &self.own.transfer[planes * arguments + plane * results..][..results];
+            self.own.values[plane * self.plane + node.result as usize * lanes..][..results].copy_from_slice(dense);
+        }
+        Ok(())
+    }
+
+    pub(super) fn reverse_node(&mut self, block: &Block, node: &Node) -> Result<()> {
+        let (structure, Width { lanes, planes }) = (&self.program.structures[node.structure as usize], self.width());
+        let (arguments, results) = (structure.arguments * lanes, structure.results * lanes);
+        for plane in 0..planes {
+            let weights = &mut self.own.adjoints[plane * self.plane + node.result as usize * lanes..][..results];
+            self.own.transfer[planes * arguments + plane * results..][..results].copy_from_slice(weights);
+            weights.fill(0.0);
+        }
+        self.run_structure(node, None)?;
+        for plane in 0..planes {
+            let (adjoints, dense) =
+                (&mut self.own.adjoints[plane * self.plane..], &self.own.transfer[plane * arguments..][..arguments]);
+            add_to_list(&node.arguments, &block.pools().indices, adjoints, lanes, dense);
+        }
+        Ok(())
+    }
+
+    /// Forward, saving or not, or else in reverse.
+    fn run_structure(&mut self, node: &Node, forward: Option<bool>) -> Result<()> {
+        let (number, which) = (self.below.len(), node.structure as usize);
+        let structure = &self.program.structures[which];
+        let transfer = Transfer::new(&mut self.own.transfer, structure, self.shared.width);
+        let choice = self.choices.programs[number].structures[which];
+        let Some(body) = self.tree.bodies[number][which] else {
+            let Choice::Within(words) = choice else { unreachable!("a rule has an allowance") };
+            let rule = self.own.rules[which].get_or_insert_with(|| (self.shared.rules.make)(structure));
+            let Shared { width, stack, spare_stacks, .. } = &mut *self.shared;
+            let (planes, reverses) = (width.planes, self.goal.reverses);
+            let words = words * width.lanes as u64;
+            let mut call = Call {
+                structure,
+                context: self.context,
+                planes,
+                reverses,
+                words,
+                spare_stacks,
+                wanted: &node.arguments,
+            };
+            let outcome = by_lane(transfer, *width, forward.is_some(), |arguments, results| match forward {
+                Some(saving) => rule.forward(&mut call, arguments, results, saving.then_some(&mut *stack)),
+                None => rule.reverse(&mut call, stack, results, arguments),
+            });
+            return outcome.map_err(|error| error.located(self.program.site(node.site)));
+        };
+        let mut body =
+            Routine::new(self.tree, self.choices, self.goal, &mut self.below[..=body], self.shared, self.context);
+        match (&structure.kind, choice) {
+            (&Kind::Repeat { count }, Choice::Loop(scheme)) => {
+                let Transfer { arguments, results, spare } = transfer;
+                let mut trips = Loop::new(body, spare);
+                match forward {
+                    Some(saving) => trips.forward(count, saving.then_some(scheme), arguments, results),
+                    None => trips.reverse(count, scheme, results, arguments),
+                }
+            }
+            _ => call(&mut body, choice == Choice::Joint, forward, transfer),
+        }
+    }
+}
+
+fn call(body: &mut Routine<'_>, joint: bool, forward: Option<bool>, transfer: Transfer<'_>) -> Result<()> {
+    let Transfer { arguments, results, .. } = transfer;
+    if let Some(saving) = forward {
+        if saving && joint {
+            body.stack().push_copy(arguments)?;
+        }
+        body.write_inputs(arguments);
+        body.forward(saving && !joint)?;
+        body.read_outputs(results);
+        return Ok(());
+    }
+    if joint {
+        arguments.copy_from_slice(body.stack().pop(arguments.len()));
+        body.write_inputs(arguments);
+        body.forward(true)?;
+    }
+    body.reverse(results, arguments)
+}
+
+/// Runs a rule on each lane in turn: in order on the way forward, and the other way on the way back.
+fn by_lane(
+    transfer: Transfer<'_>,
+    width: Width,
+    forward: bool,
+    mut rule: impl FnMut(&mut [f64], &mut [f64]) -> Result<()>,
+) -> Result<()> {
+    let (Transfer { arguments, results, spare }, lanes) = (transfer, width.lanes);
+    if lanes == 1 {
+        return rule(arguments, results);
+    }
+    let (own_arguments, spare) = spare.split_at_mut(arguments.len() / lanes);
+    let own_results = &mut spare[..results.len() / lanes];
+    let take = |all: &[f64], own: &mut [f64], lane| {
+        own.iter_mut().zip(all.chunks_exact(lanes)).for_each(|(own, all)| *own = all[lane])
+    };
+    let put = |all: &mut [f64], own: &[f64], lane| {
+        all.chunks_exact_mut(lanes).zip(own).for_each(|(all, own)| all[lane] = *own)
+    };
+    for turn in 0..lanes {
+        if forward {
+            take(arguments, own_arguments, turn);
+            rule(own_arguments, own_results)?;
+            put(results, own_results, turn);
+        } else {
+            take(results, own_results, lanes - 1 - turn);
+            rule(own_arguments, own_results)?;
+            put(arguments, own_arguments, lanes - 1 - turn);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! The derivative rules of the structures that run one lane at a time.
+
+mod contraction;
+mod ensemble;
+mod external;
+mod factor;
+mod implicit;
+mod interval;
+mod matmul;
+mod newton;
+mod regions;
+mod solve;
+mod until;
+
+use crate::plan::{Demand, Goal, Needs, Width, spare_values};
+use crate::runtime::{Call, Context, Engine, Loop, Monitor, Rule, Rules, Watch, zeros};
+use advm_backend::Buffer;
+use advm_ir::Result;
+use advm_ir::program::{Kind, Program, Structure};
+use advm_ir::real::Real;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// An engine that has the rules of every kind of structure.
+pub(crate) fn engine(program: &Arc<Program>) -> Engine {
+    Engine::new(program, Rules { demand, make: for_structure })
+}
+
+pub(crate) fn needs(program: &Arc<Program>) -> Needs {
+    Needs::of(program, demand)
+}
+
+/// Whether some rule of a program acts on the values of derivatives, and so must never see a NaN that zero would absorb.
+pub(crate) fn reads_derivatives(program: &Program) -> bool {
+    let reads = |structure: &Structure| {
+        matches!(
+            structure.kind,
+            Kind::Root { .. } | Kind::Minimum { .. } | Kind::FixedPoint { .. } | Kind::External { .. }
+        )
+    };
+    !program.structures.is_empty() && program.family().iter().any(|program| program.structures.iter().any(reads))
+}
+
+fn demand(structure: &Structure, reverses: bool) -> Demand {
+    match structure.kind {
+        Kind::Call { .. } | Kind::Repeat { .. } => Demand::default(),
+        Kind::While { .. } => until::demand(structure, reverses),
+        Kind::Ensemble { .. } => ensemble::demand(structure, reverses),
+        Kind::Regions {} => regions::demand(structure, reverses),
+        Kind::Matmul { .. } => Demand::fixed(structure.arguments, 0),
+        Kind::Solve { order } | Kind::Tridiagonal { order } => solve::demand(structure, order),
+        Kind::Root { .. } | Kind::Minimum { .. } | Kind::FixedPoint { .. } => implicit::demand(structure),
+        Kind::External { inputs, outputs, .. } => {
+            Demand::fixed(inputs, (inputs + 1) as u64 * (inputs + 3 * outputs) as u64)
+        }
+        Kind::Interval { .. } => Demand::fixed(1, 0),
+    }
+}
+
+fn for_structure(structure: &Structure) -> Box<dyn Rule> {
+    match structure.kind {
+        Kind::Call { .. } | Kind::Repeat { .. } => unreachable!("the engine runs these itself"),
+        Kind::While { limit } => Box::new(until::While::new(structure, limit)),
+        Kind::Ensemble { .. } => Box::new(ensemble::Ensemble::default()),
+        Kind::Regions {} => Box::new(regions::Regions::new(structure)),
+        Kind::Matmul { rows, inner, columns } => Box::new(matmul::Matmul { rows, inner, columns }),
+        Kind::Solve { order } => Box::new(solve::Solve::new(factor::Dense::new(order))),
+        Kind::Tridiagonal { order } => Box::new(solve::Solve::new(factor::Tridiagonal(order))),
+        Kind::Root { .. } | Kind::Minimum { .. } | Kind::FixedPoint { .. } => {
+            Box::new(implicit::Implicit::new(structure))
+        }
+        Kind::External { .. } => Box::new(external::Caller::default()),
+        Kind::Interval { width } => Box::new(interval::Interval { width }),
+    }
+}
+
+/// The planes of the two factors in each term of a product. A term belongs to the plane of their sum.
+fn product_rule(planes: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
+    [(0, 0), (1, 0), (0, 1)].into_iter().take(2 * planes - 1)
+}
+
+/// `target += weight * slopes`, where zero absorbs.
+fn add_scaled(target: &mut [f64], weight: f64, slopes: &[f64]) {
+    target.iter_mut().zip(slopes).for_each(|(target, &slope)| *target += weight.chain(slope));
+}
+
+/// Adds the weights times a row-major Jacobian to the adjoints.
+fn pull_through(jacobian: &[f64], weights: &[f64], adjoints: &mut [f64]) {
+    let columns = adjoints.len();
+    for (row, &weight) in weights.iter().enumerate() {
+        add_scaled(adjoints, weight, &jacobian[row * columns..]);
+    }
+}
+
+/// The same where all three may be dual numbers, and the Jacobian is that of some results by some arguments.
+fn pull_planes(
+    call: &Call<'_>,
+    jacobian: &[f64],
+    (weights, rows): (&[f64], Range<usize>),
+    (adjoints, columns): (&mut [f64], Range<usize>),
+) {
+    for (weight_plane, slope_plane) in product_rule(call.planes) {
+        pull_through(
+            &jacobian[slope_plane * rows.len() * columns.len()..],
+            &weights[weight_plane * call.structure.results..][rows.clone()],
+            &mut adjoints[(weight_plane + slope_plane) * call.structure.arguments..][columns.clone()],
+        );
+    }
+}
+
+/// The results of a structure, with the same bits as in any replay.
+pub fn evaluate_structure(structure: &Structure, arguments: &[f64], monitor: Option<Monitor>) -> Result<Vec<f64>> {
+    let mut results = zeros(structure.results)?;
+    let context = &mut Context { watch: Watch::new(monitor), ..Context::default() };
+    context.watch.start(structure.work);
+    if !structure.kind.is_inline() {
+        // Laid out as in a replay, in case a library's order of summation depends on alignment.
+        let mut memory = Buffer::zeros(arguments.len() + results.len())?;
+        let (own_arguments, own_results) = memory.split_at_mut(arguments.len());
+        own_arguments.copy_from_slice(arguments);
+        let words = demand(structure, false).roomy;
+        let mut call =
+            Call { structure, context, planes: 1, reverses: false, words, spare_stacks: &mut Vec::new(), wanted: &[] };
+        for_structure(structure).forward(&mut call, own_arguments, own_results, None)?;
+        results.copy_from_slice(own_results);
+        return Ok(results);
+    }
+    let body = &structure.bodies[0];
+    let mut engine = engine(body);
+    engine.prepare(Width::SCALAR, Goal::new(false, None))?;
+    if let Kind::Repeat { count } = structure.kind {
+        let mut spare = Buffer::zeros(spare_values(body.inputs))?;
+        Loop::new(engine.root(context), &mut spare).forward(count, None, arguments, &mut results)?;
+    } else {
+        engine.forward(context, false, arguments, &mut results)?;
+    }
+    Ok(results)
+}

@@ -1,0 +1,387 @@
+//! Follows a replay one operation at a time, to find where results stop being finite, and kinks.
+
+use crate::format::Builder;
+use crate::plan::Goal;
+use crate::plan::Width;
+use crate::runtime::Context;
+use crate::runtime::Engine;
+use crate::structures::engine;
+use advm_ir::Result;
+use advm_ir::block::Node;
+use advm_ir::block::Operand;
+use advm_ir::block::Span;
+use advm_ir::elemental::Dual;
+use advm_ir::elemental::Elemental;
+use advm_ir::elemental::MAX_ARITY;
+use advm_ir::elemental::Op;
+use advm_ir::elemental::Scalar;
+use advm_ir::elemental::Visitor;
+use advm_ir::program::Interpreter;
+use advm_ir::program::Operation;
+use advm_ir::program::Outline;
+use advm_ir::program::Program;
+use advm_ir::program::Quota;
+use advm_ir::program::Structure;
+use advm_ir::program::Unroller;
+use advm_ir::program::unroll;
+use advm_ir::real::Real;
+use advm_ir::site::Site;
+use serde::Serialize;
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+use std::rc::Rc;
+use std::sync::Arc;
+
+/// The slopes of all operations are held in memory.
+const MOST_OPERATIONS: u64 = 1 << 23;
+const MOST_FINDINGS: usize = 10;
+
+type Number = Dual<f64>;
+
+/// Something about a point that a user should know.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// What was found, with the operation and its operands.
+    pub message: String,
+    /// Where the operation was recorded.
+    pub site: Option<Site>,
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        self.site.iter().try_for_each(|site| write!(f, ", at {site}"))
+    }
+}
+
+/// For the value and for the tangent, where it stopped being finite, if it has.
+type Origins = [Option<Rc<Finding>>; 2];
+
+#[derive(Clone)]
+struct Value {
+    number: Number,
+    /// Whether it changes with the inputs.
+    varies: bool,
+    /// Its place among the adjoints, if it is differentiated.
+    adjoint: Option<u32>,
+    origins: Origins,
+}
+
+enum Link {
+    Slope { result: u32, operand: u32, slope: Number, op: Op, operands: [f64; MAX_ARITY], site: Option<Rc<Site>> },
+    Opaque(Box<Opaque>),
+}
+
+/// A structure that is run whole.
+struct Opaque {
+    engine: Engine,
+    name: &'static str,
+    site: Option<Site>,
+    arguments: Vec<Option<u32>>,
+    first_result: u32,
+}
+
+struct Trace {
+    /// The planes that the replay needs. A tape may lack the rules for the second.
+    planes: usize,
+    adjoints: u32,
+    quota: Quota,
+    on_kink: bool,
+    links: Vec<Link>,
+    findings: Vec<Finding>,
+    reported: HashSet<(&'static str, Option<Site>)>,
+    sites: HashMap<(*const Program, u32), Option<Rc<Site>>>,
+}
+
+fn parts(number: Number) -> [f64; 2] {
+    [number.value, number.tangent]
+}
+
+fn describe(op: Op, operands: [f64; MAX_ARITY]) -> String {
+    format!(
+        "{}({})",
+        op.name(),
+        operands[..op.arity()].iter().map(|operand| format!("{operand:?}")).collect::<Vec<_>>().join(", ")
+    )
+}
+
+/// Passes on the origin of each part that is not finite, or makes this the origin.
+fn origins<'a>(
+    number: Number,
+    causes: impl Iterator<Item = &'a Origins> + Clone,
+    here: impl Fn(usize, f64) -> Finding,
+) -> Origins {
+    [0, 1].map(|plane| {
+        let part = Some(parts(number)[plane]).filter(|part| !part.is_finite())?;
+        Some(causes.clone().find_map(|cause| cause[plane].clone()).unwrap_or_else(|| Rc::new(here(plane, part))))
+    })
+}
+
+fn is_kink(op: Op, [a, b, _]: [f64; MAX_ARITY]) -> bool {
+    match op {
+        Op::Abs | Op::Sign => a == 0.0,
+        Op::Copysign => a == 0.0 || b == 0.0,
+        Op::Hypot => a == 0.0 && b == 0.0,
+        Op::Floor | Op::Ceil => a == a.trunc(),
+        Op::Trunc => a == a.trunc() && a != 0.0,
+        Op::Round | Op::RoundEven => a.fract().abs() == 0.5,
+        Op::Rem => a != 0.0 && a % b == 0.0,
+        Op::Min | Op::Max | Op::Minimum | Op::Maximum | Op::Less | Op::LessEqual | Op::Equal => a == b,
+        _ => op.guarded().is_some_and(|(comparison, _)| comparison.starts_with('<')) && a == b,
+    }
+}
+
+impl Trace {
+    fn note(&mut self, kind: &'static str, site: Option<&Site>, message: impl FnOnce() -> String) {
+        if self.findings.len() < MOST_FINDINGS && self.reported.insert((kind, site.cloned())) {
+            self.findings.push(Finding { message: message(), site: site.cloned() });
+        }
+    }
+
+    fn new_adjoints(&mut self, count: usize) -> u32 {
+        self.adjoints += count as u32;
+        self.adjoints - count as u32
+    }
+
+    fn reverse(&mut self, adjoints: &mut [(Number, Origins)]) -> Result<()> {
+        let what = ["the adjoint", "the tangent of the adjoint"];
+        let add = |(total, total_origins): &mut (Number, Origins),
+                   term: Number,
+                   cause: &Origins,
+                   of: &dyn Fn() -> (String, Option<Site>)| {
+            *total = *total + term;
+            *total_origins = origins(*total, [&*total_origins, cause].into_iter(), |plane, part| {
+                let (operation, site) = of();
+                Finding {
+                    message: format!("in the reverse sweep, {} first becomes {part} through {operation}", what[plane]),
+                    site,
+                }
+            });
+        };
+        while let Some(link) = self.links.pop() {
+            match link {
+                Link::Slope { result, operand, slope, op, operands, site } => {
+                    let (weight, cause) = adjoints[result as usize].clone();
+                    let term = advm_ir::elemental::functions::chain(weight, slope);
+                    if (weight.value * slope.value).is_nan()
+                        && weight.value.chain(slope.value) == 0.0
+                        && op != Op::Select
+                    {
+                        self.note("absorbed", site.as_deref(), || {
+                            format!("a zero absorbed an infinite or undefined slope: {} has the slope {:?} and the adjoint {:?}", describe(op, operands), slope.value, weight.value)
+                        });
+                    }
+                    let of = || {
+                        (
+                            format!("{}, whose slope is {:?}", describe(op, operands), slope.value),
+                            site.as_deref().cloned(),
+                        )
+                    };
+                    add(&mut adjoints[operand as usize], term, &cause, &of);
+                }
+                Link::Opaque(mut opaque) => {
+                    let results =
+                        adjoints[opaque.first_result as usize..][..opaque.engine.program().output_count].to_vec();
+                    let weights: Vec<f64> = (0..self.planes)
+                        .flat_map(|plane| results.iter().map(move |result| parts(result.0)[plane]))
+                        .collect();
+                    let (cause, count) = (
+                        [0, 1].map(|plane| results.iter().find_map(|result| result.1[plane].clone())),
+                        opaque.arguments.len(),
+                    );
+                    let mut terms = vec![0.0; 2 * count];
+                    opaque.engine.reverse(&mut Context::default(), &weights, &mut terms)?;
+                    for (at, argument) in
+                        opaque.arguments.iter().enumerate().filter_map(|(at, argument)| Some((at, (*argument)?)))
+                    {
+                        let term = Dual { value: terms[at], tangent: terms[count + at] };
+                        add(&mut adjoints[argument as usize], term, &cause, &|| {
+                            (opaque.name.to_owned(), opaque.site.clone())
+                        });
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A program that is one structure.
+fn alone(structure: &Structure) -> Result<Program> {
+    let all = |len: usize| {
+        if len == 0 {
+            Vec::new()
+        } else {
+            vec![Span { operand: Operand::Slots { first: 0, stride: 1 }, len: len as u32, active: true }]
+        }
+    };
+    let (mut builder, results) = (Builder::new(Default::default(), 1, u64::MAX), structure.results as u32);
+    builder.push_node(Node { structure: 0, arguments: all(structure.arguments), result: 0, results, site: 0 })?;
+    let outline =
+        Outline { inputs: structure.arguments, slots: results.max(structure.arguments as u32), ..Outline::default() };
+    builder.finish(outline, all(structure.results), vec![structure.clone()], Vec::new())
+}
+
+impl Interpreter for Trace {
+    type Value = Value;
+
+    fn constant(&mut self, value: f64) -> Value {
+        Value { number: Number::constant(value), varies: false, adjoint: None, origins: Origins::default() }
+    }
+
+    fn passive(&mut self, value: Value) -> Value {
+        Value { number: Number::constant(value.number.value), adjoint: None, ..value }
+    }
+
+    fn apply(&mut self, program: &Program, step: Operation, operands: [Value; MAX_ARITY]) -> Result<Value> {
+        struct Apply([Number; MAX_ARITY]);
+        impl Visitor for Apply {
+            type Output = Number;
+            fn visit<E: Elemental>(self) -> Number {
+                Number::apply::<E>(self.0)
+            }
+        }
+        let (op, active) = (step.op, |k: usize| step.active >> k & 1 != 0);
+        let numbers =
+            [0, 1, 2].map(|k| if active(k) { operands[k].number } else { Number::constant(operands[k].number.value) });
+        let (number, values) = (op.visit(Apply(numbers)), numbers.map(|number| number.value));
+        let site = self
+            .sites
+            .entry((program, step.site))
+            .or_insert_with(|| program.site(step.site).cloned().map(Rc::new))
+            .clone();
+        if operands.iter().any(|operand| operand.varies) && is_kink(op, values) {
+            self.on_kink = true;
+            self.note("kink", site.as_deref(), || {
+                format!("the point lies on a kink or a jump of {}", describe(op, values))
+            });
+        }
+        let mut adjoint = None;
+        for (k, operand) in operands
+            .iter()
+            .enumerate()
+            .filter(|&(k, _)| active(k))
+            .filter_map(|(k, operand)| Some((k, operand.adjoint?)))
+        {
+            let (result, slope) =
+                (*adjoint.get_or_insert_with(|| self.new_adjoints(1)), op.slope(k, numbers, number).number(k, numbers));
+            self.links.push(Link::Slope { result, operand, slope, op, operands: values, site: site.clone() });
+        }
+        let taken = |k: &usize| op != Op::Select || *k == 1 + usize::from(values[0] == 0.0);
+        let origins =
+            origins(number, (0..op.arity()).filter(taken).map(|k| &operands[k].origins), |plane, part| Finding {
+                message: format!(
+                    "in the forward sweep, {} first becomes {part} in {}",
+                    ["a value", "a tangent"][plane],
+                    describe(op, values)
+                ),
+                site: site.as_deref().cloned(),
+            });
+        let varies = (0..op.arity()).any(|k| op.differentiable() >> k & 1 != 0 && operands[k].varies);
+        self.quota.count();
+        Ok(Value { number, varies, adjoint, origins })
+    }
+
+    fn structure(
+        &mut self,
+        program: &Program,
+        structure: &Structure,
+        site: u32,
+        _: u32,
+        arguments: Vec<Value>,
+    ) -> Result<Vec<Value>> {
+        if let Some(results) = unroll(self, program, structure, site, &arguments)? {
+            return Ok(results);
+        }
+        let (mut engine, name, site) =
+            (engine(&Arc::new(alone(structure)?)), structure.kind.name(), program.site(site).cloned());
+        let (count, differentiated) = (structure.results, arguments.iter().any(|argument| argument.adjoint.is_some()));
+        let planes = if differentiated { self.planes } else { 1 };
+        let inputs: Vec<f64> =
+            (0..planes).flat_map(|plane| arguments.iter().map(move |argument| parts(argument.number)[plane])).collect();
+        let (mut outputs, first_result) = (vec![0.0; 2 * count], self.new_adjoints(count));
+        engine.prepare(Width { lanes: 1, planes }, Goal::REPEATABLE)?;
+        engine.forward(&mut Context::default(), differentiated, &inputs, &mut outputs)?;
+        let results = (0..count).map(|at| {
+            let number = Dual { value: outputs[at], tangent: outputs[count + at] };
+            let here = |_, part| Finding {
+                message: format!("in the forward sweep, {name} first yields {part}"),
+                site: site.clone(),
+            };
+            let origins = origins(number, arguments.iter().map(|argument| &argument.origins), here);
+            Value {
+                number,
+                varies: differentiated,
+                adjoint: differentiated.then_some(first_result + at as u32),
+                origins,
+            }
+        });
+        let (results, arguments) = (results.collect(), arguments.iter().map(|argument| argument.adjoint).collect());
+        self.links.extend(
+            differentiated.then(|| Link::Opaque(Box::new(Opaque { engine, name, site, arguments, first_result }))),
+        );
+        Ok(results)
+    }
+}
+
+impl Unroller for Trace {
+    fn holds(&mut self, _: &Program, _: u32, condition: &Value) -> bool {
+        condition.number.value != 0.0
+    }
+
+    fn enter(&mut self, body: &Program) -> Result<()> {
+        self.quota.enter(body)
+    }
+}
+
+/// The origins of results that are not finite, then kinks and absorbed slopes; and whether there is a kink.
+/// `inputs` has the parameters after the point.
+pub(super) fn diagnose(
+    program: &Program,
+    inputs: &[f64],
+    v: &[f64],
+    w: &[f64],
+    planes: usize,
+) -> Result<(Vec<Finding>, bool)> {
+    let mut trace = Trace {
+        planes,
+        adjoints: v.len() as u32,
+        quota: Quota::new(MOST_OPERATIONS, "search for kinks and for the origin of a NaN"),
+        on_kink: false,
+        links: Vec::new(),
+        findings: Vec::new(),
+        reported: HashSet::new(),
+        sites: HashMap::new(),
+    };
+    trace.enter(program)?;
+    let inputs = inputs.iter().enumerate().map(|(at, &value)| {
+        let number = Dual { value, tangent: v.get(at).copied().unwrap_or(0.0) };
+        let here =
+            |_, part| Finding { message: format!("element {at} of the point and parameters is {part}"), site: None };
+        Value {
+            number,
+            varies: at < v.len(),
+            adjoint: (at < v.len()).then_some(at as u32),
+            origins: origins(number, [].into_iter(), here),
+        }
+    });
+    let outputs = program.walk(&mut trace, inputs.collect())?;
+    let mut adjoints = vec![(Number::constant(0.0), Origins::default()); trace.adjoints as usize];
+    for (output, weight) in outputs.iter().zip(w) {
+        output.adjoint.into_iter().for_each(|at| adjoints[at as usize].0.value += weight);
+    }
+    trace.reverse(&mut adjoints)?;
+    // A value that is not finite spoils its derivatives, and a first derivative its second.
+    let (forward, reverse) =
+        (outputs.iter().map(|output| &output.origins), adjoints[..v.len()].iter().map(|adjoint| &adjoint.1));
+    let stages = [
+        (forward.clone().collect::<Vec<_>>(), 0),
+        (reverse.clone().collect(), 0),
+        (forward.collect(), 1),
+        (reverse.collect(), 1),
+    ];
+    let first =
+        stages.iter().find_map(|(results, plane)| results.iter().find_map(|origins| origins[*plane].as_deref()));
+    Ok((first.cloned().into_iter().chain(trace.findings).collect(), trace.on_kink))
+}
