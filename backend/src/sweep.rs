@@ -61,30 +61,59 @@ struct Entry {
 /// A back end with its loop over the maps, so that there is one indirect call for a block.
 trait Maps: Send + Sync {
     /// # Safety
-    /// As for [`run_maps`].
-    unsafe fn run_maps(&self, compiled: &Compiled, block: &Block, done: usize, files: &mut Files<'_>) -> Stop;
+    /// The processor has the features that the implementation enables.
+    unsafe fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop;
 }
 
 impl<B: BackEnd> Maps for B {
-    unsafe fn run_maps(&self, compiled: &Compiled, block: &Block, done: usize, files: &mut Files<'_>) -> Stop {
-        #[cfg(target_arch = "x86_64")]
-        if compiled.has_vectors {
-            #[target_feature(enable = "avx2,fma")]
-            unsafe fn wide<B: BackEnd>(
-                back_end: &B,
-                compiled: &Compiled,
-                block: &Block,
-                done: usize,
-                files: &mut Files<'_>,
-            ) -> Stop {
-                // SAFETY: the caller's promise.
-                unsafe { run_maps(back_end, compiled, block, done, files) }
-            }
-            // SAFETY: the processor has these features.
-            return unsafe { wide(self, compiled, block, done, files) };
+    unsafe fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
+        sweep(self, compiled, block, done, memory)
+    }
+}
+
+/// Has the transfers and the interpreter compiled for AVX2.
+#[cfg(target_arch = "x86_64")]
+struct Wide<B>(B);
+
+#[cfg(target_arch = "x86_64")]
+impl<B: BackEnd> Maps for Wide<B> {
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
+        sweep(&self.0, compiled, block, done, memory)
+    }
+}
+
+fn boxed(back_end: impl BackEnd) -> Box<dyn Maps> {
+    #[cfg(target_arch = "x86_64")]
+    if has_native_code() {
+        return Box::new(Wide(back_end));
+    }
+    Box::new(back_end)
+}
+
+#[inline(always)]
+fn sweep(back_end: &impl BackEnd, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
+    let (Memory { slots, lanes, frame, scratch }, summary) = (memory, block.summary());
+    let (recipe, points) = (compiled.variant.recipe, if compiled.variant.in_points { LANES } else { 1 });
+    let own_frame = recipe.sweep.keep().map_or(0, |keep| Compiled::frame_words(block, keep));
+    let (slot_plane, frame_plane) = (slots.len() >> u8::from(recipe.dual), frame.len() >> u8::from(recipe.dual));
+    let overhang = if summary.has_lanes { LANES } else { 0 };
+    assert!(
+        block.table() == compiled.table
+            && if compiled.variant.in_points { lanes % LANES == 0 && lanes < 1 << 16 } else { lanes == 1 }
+    );
+    assert!(slot_plane >= summary.slots as usize * lanes + overhang && frame_plane >= own_frame * lanes);
+    let (scratch, buffers) = scratch[..compiled.scratch_words(summary.buffers)].split_at_mut(compiled.scratch_words);
+    let (constants, mut first) = (&block.pools().constants[..], 0);
+    loop {
+        let (slots, frame) = (&mut slots[first..], &mut frame[first * own_frame..]);
+        let mut files = Files { slots, pitch: lanes, slot_plane, frame, frame_plane, buffers, scratch, constants };
+        // SAFETY: the assertions above are what it needs. Each group of points has a part of the frame to itcompiled.
+        let stop = unsafe { run_maps(back_end, compiled, block, done, &mut files) };
+        first += points;
+        if first >= lanes || !matches!(stop, Stop::End | Stop::Node(_)) {
+            return stop;
         }
-        // SAFETY: the caller's promise.
-        unsafe { run_maps(self, compiled, block, done, files) }
     }
 }
 
@@ -136,8 +165,6 @@ pub struct Compiled {
     entries: Vec<Option<Entry>>,
     table: u64,
     variant: Variant,
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
-    has_vectors: bool,
     is_native: bool,
     scratch_words: usize,
     code_bytes: usize,
@@ -178,11 +205,10 @@ impl Compiled {
             entries: Vec::new(),
             table: kernels.identity(),
             variant,
-            has_vectors: has_native_code(),
             is_native: B::IS_NATIVE,
             scratch_words: back_end.scratch_words().next_multiple_of(LANES),
             code_bytes: back_end.code_bytes(),
-            maps: Box::new(back_end),
+            maps: boxed(back_end),
         })
     }
 
@@ -218,27 +244,7 @@ impl Compiled {
     /// If the block is of another program, or the memory is too small for it.
     #[inline]
     pub fn sweep(&self, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-        let (Memory { slots, lanes, frame, scratch }, summary) = (memory, block.summary());
-        let (recipe, points) = (self.variant.recipe, if self.variant.in_points { LANES } else { 1 });
-        let own_frame = recipe.sweep.keep().map_or(0, |keep| Self::frame_words(block, keep));
-        let (slot_plane, frame_plane) = (slots.len() >> u8::from(recipe.dual), frame.len() >> u8::from(recipe.dual));
-        let overhang = if summary.has_lanes { LANES } else { 0 };
-        assert!(
-            block.table() == self.table
-                && if self.variant.in_points { lanes % LANES == 0 && lanes < 1 << 16 } else { lanes == 1 }
-        );
-        assert!(slot_plane >= summary.slots as usize * lanes + overhang && frame_plane >= own_frame * lanes);
-        let (scratch, buffers) = scratch[..self.scratch_words(summary.buffers)].split_at_mut(self.scratch_words);
-        let (constants, mut first) = (&block.pools().constants[..], 0);
-        loop {
-            let (slots, frame) = (&mut slots[first..], &mut frame[first * own_frame..]);
-            let mut files = Files { slots, pitch: lanes, slot_plane, frame, frame_plane, buffers, scratch, constants };
-            // SAFETY: the assertions above are what it needs. Each group of points has a part of the frame to itself.
-            let stop = unsafe { self.maps.run_maps(self, block, done, &mut files) };
-            first += points;
-            if first >= lanes || !matches!(stop, Stop::End | Stop::Node(_)) {
-                return stop;
-            }
-        }
+        // SAFETY: `boxed` has chosen what the processor can run.
+        unsafe { self.maps.sweep(self, block, done, memory) }
     }
 }

@@ -95,8 +95,9 @@ impl Transfers {
             let (file, buffer) = (&mut files.slots[plane * files.slot_plane..], &mut files.buffers[start..]);
             let (slots, rows, trip) = (Slots::new(reach, call.indices, self.bases, self.listed), call.rows, self.trip);
             if self.in_points {
-                (0..rows)
-                    .for_each(|row| vector::<M>(&mut file[slots.get(row) * files.pitch..], &mut buffer[row * trip..]));
+                for row in 0..rows {
+                    vector::<M>(&mut file[slots.get(row) * files.pitch..], &mut buffer[row * trip..]);
+                }
                 continue;
             }
             // SAFETY: validation has bounded the slots of every row, and the list has an entry for each.
@@ -104,11 +105,16 @@ impl Transfers {
                 match slots {
                     Slots::Strided { first, stride: 1 } => {
                         let (file, whole) = (&mut file[first as usize..], rows / LANES);
-                        (0..whole).for_each(|at| vector::<M>(&mut file[at * LANES..], &mut buffer[at * trip..]));
+                        for at in 0..whole {
+                            vector::<M>(&mut file[at * LANES..], &mut buffer[at * trip..]);
+                        }
                         let rest = buffer.get_mut(whole * trip..).unwrap_or_default();
                         scattered::<M>(file, rest, rows % LANES, trip, |row| whole * LANES + row);
                     }
-                    Slots::Strided { .. } => scattered::<M>(file, buffer, rows, trip, |row| slots.get(row)),
+                    Slots::Strided { first, stride } => {
+                        let slot = |row: usize| (first as usize).wrapping_add_signed(stride as isize * row as isize);
+                        scattered::<M>(file, buffer, rows, trip, slot);
+                    }
                     Slots::Listed { list, step } => {
                         scattered::<M>(file, buffer, rows, trip, |row| *list.get_unchecked(row * step) as usize);
                     }
@@ -137,15 +143,22 @@ unsafe fn scattered<M: Move>(
     trip: usize,
     slot: impl Fn(usize) -> usize,
 ) {
-    let mut lanes = |first: usize, count: usize| {
-        for (row, buffer) in (first..).zip(&mut buffer[first / LANES * trip..][..count]) {
-            debug_assert!(slot(row) < file.len());
-            // SAFETY: the caller's promise.
-            M::one(unsafe { file.get_unchecked_mut(slot(row)) }, buffer);
-        }
-    };
-    (0..rows / LANES).for_each(|at| lanes(at * LANES, LANES));
-    if !rows.is_multiple_of(LANES) {
-        lanes(rows / LANES * LANES, rows % LANES);
+    // Plain loops, which are inlined into the caller and so get its instruction set.
+    let (whole, mut row) = (rows / LANES, 0);
+    macro_rules! lanes {
+        ($numbers:expr) => {
+            for number in $numbers {
+                debug_assert!(slot(row) < file.len());
+                // SAFETY: the caller's promise.
+                M::one(unsafe { file.get_unchecked_mut(slot(row)) }, number);
+                row += 1;
+            }
+        };
+    }
+    for at in 0..whole {
+        lanes!(&mut buffer[at * trip..][..LANES]);
+    }
+    if row < rows {
+        lanes!(&mut buffer[whole * trip..][..rows % LANES]);
     }
 }

@@ -297,7 +297,7 @@ mod tests {
             "vdivsd xmm9,xmm15,xmm12",
             "vmovupd ymm8,[r10+r12*8-8]",
             "vmovsd [rbp+rax*8+1000h],xmm0",
-            "vbroadcastsd ymm4,qword ptr [r12]",
+            "vbroadcastsd ymm4,[r12]",
             "vfnmadd231sd xmm3,xmm10,[r13+80h]",
             "vblendvpd xmm1,xmm2,xmm3,xmm14",
             "vpsllq ymm11,ymm9,34h",

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use advm::{Inspection, Plan, Port, Signature, StructurePlan, Tape};
+use advm::{Execution, Inspection, Loop, Plan, Port, Signature, StructurePlan, Tape};
 use serde_json::{Value, json};
 
 use crate::args::{Inspect, ReportFormat};
@@ -17,7 +17,8 @@ pub fn inspect(args: &Inspect) -> Result<(), Failure> {
     let loaded = super::load(&args.source)?;
     let tape = loaded.as_recorded()?;
     let inspection = tape.inspect();
-    let plan = loaded.vm(None).plan(args.mode.into())?;
+    let mut vm = loaded.vm(None);
+    let (plan, execution) = (vm.plan(args.mode.into())?, vm.execution(args.mode.into())?);
 
     let mut out = Output::create(path)?;
     match output::format(args.format, path) {
@@ -29,12 +30,14 @@ pub fn inspect(args: &Inspect) -> Result<(), Failure> {
             }
             value["members"] = json!(tape.members());
             value["plan"] = json!(plan);
+            value["execution"] = json!(execution);
             json::write_value(&mut out, &value)?;
         }
         ReportFormat::Table => {
             write_contents(&mut out, tape, &inspection)?;
             write_schemes(&mut out, &inspection)?;
-            write_plan(&mut out, args, &plan)?;
+            write_plan(&mut out, args, &plan, &execution)?;
+            write_loops(&mut out, args, &execution.loops)?;
             write_call_tree(&mut out, args, &plan.structures)?;
         }
     }
@@ -68,6 +71,7 @@ fn write_contents(out: &mut Output, tape: &Tape, it: &Inspection) -> io::Result<
     facts.extend([
         ("operations", grouped(it.operations), String::new()),
         ("instructions", grouped(it.instructions), format!("under the {schedule} schedule")),
+        ("kernels", grouped(it.kernels), "the bodies that the instructions share".into()),
         (
             "guards",
             grouped(it.guards),
@@ -95,7 +99,7 @@ fn write_schemes(out: &mut Output, it: &Inspection) -> io::Result<()> {
     table.write(out)
 }
 
-fn write_plan(out: &mut Output, args: &Inspect, plan: &Plan) -> io::Result<()> {
+fn write_plan(out: &mut Output, args: &Inspect, plan: &Plan, execution: &Execution) -> io::Result<()> {
     let budget = args.source.memory.map_or("the default budget".into(), |bytes| format!("a budget of {}", size(bytes)));
     writeln!(out, "\nThe {} mode under {budget}: {}", args.mode.name(), plan.strategy)?;
     write_facts(
@@ -104,26 +108,46 @@ fn write_plan(out: &mut Output, args: &Inspect, plan: &Plan) -> io::Result<()> {
             ("memory", grouped(plan.bytes), size(plan.bytes)),
             ("least budget", grouped(plan.minimum_bytes), size(plan.minimum_bytes)),
             ("forward sweeps", format!("{:.2}", plan.forward_sweeps), "1.00 is no recomputation".into()),
+            ("code", grouped(execution.code_bytes), format!("bytes for the {} back end", execution.back_end)),
+            ("spill space", grouped(execution.spill_bytes), "bytes for temporaries, beside the budget".into()),
         ],
     )
 }
 
+fn write_loops(out: &mut Output, args: &Inspect, loops: &[Loop]) -> io::Result<()> {
+    write_entries(out, args, ["loop at", "back end", "lanes", "rows", "operations"], loops, |it| {
+        let site = it.site.as_ref().map(ToString::to_string).unwrap_or_default();
+        let lanes = it.reason.as_ref().map_or("yes".into(), |reason| format!("no: {reason}"));
+        vec![site, it.back_end.into(), lanes, grouped(it.rows), grouped(it.operations)]
+    })
+}
+
 fn write_call_tree(out: &mut Output, args: &Inspect, structures: &[StructurePlan]) -> io::Result<()> {
-    if structures.is_empty() {
+    write_entries(out, args, ["call tree", "site", "reversal", "bytes", "operations"], structures, |it| {
+        let site = it.site.as_ref().map(ToString::to_string).unwrap_or_default();
+        vec!["  ".repeat(it.depth) + &it.kind, site, it.strategy.clone(), grouped(it.bytes), grouped(it.operations)]
+    })
+}
+
+/// A table with three columns of words and two of numbers, which is left out if it is empty.
+fn write_entries<T>(
+    out: &mut Output,
+    args: &Inspect,
+    header: [&str; 5],
+    entries: &[T],
+    row: impl Fn(&T) -> Vec<String>,
+) -> io::Result<()> {
+    if entries.is_empty() {
         return Ok(());
     }
     let mut limits = Limits::NONE;
     limits.rows = Limits::new(args.all, out).rows;
-    let mut table = Table::new(["call tree", "site", "reversal", "bytes", "operations"], 3, limits);
-    let is_cut = table.extend(structures.len(), |index| {
-        let it = &structures[index];
-        let site = it.site.as_ref().map(ToString::to_string).unwrap_or_default();
-        vec!["  ".repeat(it.depth) + &it.kind, site, it.strategy.clone(), grouped(it.bytes), grouped(it.operations)]
-    });
+    let mut table = Table::new(header, 3, limits);
+    let is_cut = table.extend(entries.len(), |index| row(&entries[index]));
     writeln!(out)?;
     table.write(out)?;
     if is_cut {
-        writeln!(out, "\nShortened from {} entries. For all of it add --all.", grouped(structures.len() as u64))?;
+        writeln!(out, "\nShortened from {} entries. For all of it add --all.", grouped(entries.len() as u64))?;
     }
     Ok(())
 }

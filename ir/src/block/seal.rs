@@ -8,15 +8,20 @@ use super::{Sites, Slots, Span, span};
 use crate::error::{Error, Result};
 use crate::kernel::{Column, LANES, MAX_ROWS};
 use crate::require;
+use crate::room::Room;
 use std::ops::Range;
 
 const DISPATCH_CYCLES: u32 = 30;
+/// What the marks and the frames may take for each slot.
+const SLOT_BYTES: usize = 20;
 
 /// Takes instructions one by one. What they refer to must be in [`pools`](Self::pools) first.
 #[derive(Default)]
 pub struct Sealer {
     block: Block,
     slots: u32,
+    /// The slots that there is room to keep track of.
+    covered: usize,
     allows_lanes: bool,
     /// The slots that the block has read or written.
     known: Marks,
@@ -160,10 +165,12 @@ impl Sealer {
         summary.operations += operations as u32;
         summary.instructions += 1;
         summary.cycles += DISPATCH_CYCLES;
-        if end > summary.slots as usize {
-            summary.slots = end as u32;
-            self.known.cover(end);
-            self.frames.cover(end);
+        summary.slots = summary.slots.max(end as u32);
+        if end > self.covered {
+            Room::new("load the tape").take(SLOT_BYTES * end)?;
+            self.covered = end.max(2 * self.covered).min(self.slots as usize);
+            self.known.cover(self.covered);
+            self.frames.cover(self.covered);
         }
         Ok(())
     }

@@ -190,12 +190,13 @@ impl Finder {
     ) -> Vec<u32> {
         let ((candidate, positions), period) = (found, trip.len() as u32);
         let mut crossing = vec![0; period as usize + 1];
-        for at in trip.start..stretch.end.min(trip.end + period) {
+        for at in trip.start..stretch.end.min(trip.end + 2 * period) {
             for source in
                 graph.operands(at).filter(|operand| !operand.is_outside()).map(|operand| operand.index() as u32)
             {
                 let (from, to) = ((source + 1).saturating_sub(trip.start), (at + 1 - trip.start).min(period));
-                if at - source < period && from < to {
+                // What one trip hands to the next crosses every place alike, even if that trip is a longer one.
+                if at - source < 2 * period && from < to {
                     crossing[from as usize] += 1;
                     crossing[to as usize] -= 1;
                 }

@@ -151,8 +151,11 @@ impl Vm {
             Error::check_length("the weights", outputs, w.len())?;
         }
         self.point.prepare(mode.width(1), Goal::new(mode.has_weights(), self.budget))?;
-        self.context.watch.start(self.point.engine.planned_work());
-        self.point.run_point(mode, &mut self.context, self.members.as_ref(), [x, &self.parameters, v, w])?;
+        if !self.point.run_short(mode, &self.context, [x, &self.parameters, v, w]) {
+            self.context.watch.start(self.point.engine.planned_work());
+            self.point.run_point(mode, &mut self.context, self.members.as_ref(), [x, &self.parameters, v, w])?;
+            self.point.engine.find_shortcut(&self.context);
+        }
         Ok(self.results(mode))
     }
 

@@ -10,6 +10,7 @@ use std::ops::Range;
 
 pub(crate) struct Workspace {
     pub engine: Engine,
+    prepared: Option<(Width, Goal)>,
     lanes: usize,
     outputs: Vec<f64>,
     pub weights: Vec<f64>,
@@ -17,14 +18,29 @@ pub(crate) struct Workspace {
     adjoints: Vec<f64>,
 }
 
+/// A call of `memcpy` takes longer than a few numbers do.
+#[inline(always)]
+fn copy(to: &mut [f64], from: &[f64]) {
+    match (to, from) {
+        ([to], [from]) => *to = *from,
+        (to, from) => to.copy_from_slice(from),
+    }
+}
+
 impl Workspace {
     pub fn new(engine: Engine) -> Workspace {
-        Workspace { engine, lanes: 1, outputs: Vec::new(), weights: Vec::new(), adjoints: Vec::new() }
+        Workspace { engine, prepared: None, lanes: 1, outputs: Vec::new(), weights: Vec::new(), adjoints: Vec::new() }
     }
 
     #[inline]
     pub fn prepare(&mut self, width: Width, goal: Goal) -> Result<()> {
+        if self.prepared == Some((width, goal)) { Ok(()) } else { self.switch(width, goal) }
+    }
+
+    fn switch(&mut self, width: Width, goal: Goal) -> Result<()> {
+        self.prepared = None;
         self.engine.prepare(width, goal)?;
+        self.prepared = Some((width, goal));
         let program = self.engine.program();
         let (inputs, outputs) = (width.words(program.inputs), width.words(program.output_count));
         self.lanes = width.lanes;
@@ -37,32 +53,38 @@ impl Workspace {
     }
 
     /// For one lane.
-    #[inline]
+    #[inline(always)]
     fn set_point(&mut self, mode: Mode, x: &[f64], parameters: &[f64], v: &[f64], w: &[f64]) {
         let (own, rest) = self.engine.inputs(0).split_at_mut(x.len());
-        own.copy_from_slice(x);
+        copy(own, x);
         if !rest.is_empty() {
             rest.copy_from_slice(parameters);
         }
         if mode.has_direction() {
             let (own, rest) = self.engine.inputs(1).split_at_mut(v.len());
-            own.copy_from_slice(v);
+            copy(own, v);
             rest.fill(0.0);
         }
         if mode.has_weights() {
             let (own, rest) = self.weights.split_at_mut(w.len());
-            own.copy_from_slice(w);
-            rest.fill(0.0);
+            copy(own, w);
+            if !rest.is_empty() {
+                rest.fill(0.0);
+            }
         }
     }
 
     #[inline]
     fn forward(&mut self, context: &mut Context, saving: bool) -> Result<()> {
-        self.engine.sweep_forward(context, saving, &mut self.outputs)?;
-        // As for adjoints, the sign of a zero tangent means nothing.
-        let values = self.engine.program().output_count * self.lanes;
-        self.outputs[values..].iter_mut().for_each(|tangent| *tangent += 0.0);
-        Ok(())
+        self.engine.sweep_forward(context, saving, &mut self.outputs)
+    }
+
+    /// Returns how many are NaN. As for adjoints, the sign of a zero means nothing.
+    #[inline]
+    fn finish_tangents(&mut self) -> usize {
+        let tangents = &mut self.outputs[self.engine.program().output_count * self.lanes..];
+        tangents.iter_mut().for_each(|tangent| *tangent += 0.0);
+        undefined(tangents)
     }
 
     /// Returns how many adjoints are NaN.
@@ -92,13 +114,26 @@ impl Workspace {
         context.with_zero_rule(|context| {
             load(self);
             self.forward(context, mode.has_weights())?;
-            let tangents = undefined(&self.outputs[self.engine.program().output_count * self.lanes..]);
+            let tangents = self.finish_tangents();
             Ok(tangents + if mode.has_weights() { self.reverse(context)? } else { 0 })
         })
     }
 
+    /// As [`run_point`](Self::run_point), if the program is short and nothing is amiss.
+    #[inline(always)]
+    pub fn run_short(&mut self, mode: Mode, context: &Context, [x, parameters, v, w]: [&[f64]; 4]) -> bool {
+        if !self.engine.has_shortcut(context) {
+            return false;
+        }
+        self.set_point(mode, x, parameters, v, w);
+        self.engine.take_shortcut(&mut self.outputs, &self.weights, &mut self.adjoints)
+            && ((!mode.has_direction() || self.finish_tangents() == 0)
+                && (!mode.has_weights() || undefined(&self.adjoints) == 0)
+                || context.settings.absorbs)
+    }
+
     /// The vectors are the point, the parameters, the direction and the weights.
-    #[inline]
+    #[inline(never)]
     pub fn run_point(
         &mut self,
         mode: Mode,

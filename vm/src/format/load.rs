@@ -22,8 +22,6 @@ use std::sync::Arc;
 
 /// The most memory for a port, a program, a structure or a block, apart from its contents.
 const RECORD_BYTES: usize = 512;
-/// What sealing a block may take for each slot of its program, beside twice the block itself.
-const SLOT_BYTES: usize = 20;
 
 /// The most memory for the instructions or the list in a frame. Limits on their numbers cap it.
 fn decoded_bytes(frame: &[u8]) -> usize {
@@ -126,7 +124,7 @@ impl Loader<'_> {
     fn block(&mut self, outline: &Outline, kernels: &mut Kernels, structures: &[Structure]) -> Result<Stored> {
         let (offset, known) = (self.frames.offset, kernels.bytes());
         let bytes = self.code()?;
-        self.frames.room.take(SLOT_BYTES * outline.slots.min(MAX_SLOTS) as usize + 2 * decoded_bytes(&bytes))?;
+        self.frames.room.take(2 * decoded_bytes(&bytes))?;
         self.sealer.start(kernels, outline.slots, outline.schedule.allows_lanes());
         let conversion = (self.version == 1).then(|| Allowance::of(kernels));
         match conversion {

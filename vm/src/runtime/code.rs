@@ -76,7 +76,7 @@ impl FromStr for InstructionSet {
 }
 
 /// How kernels are run. Neither setting changes a result that is a number.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Settings {
     /// Whether to use native code. If nobody has said, a program gets it once that pays.
     pub native: Option<bool>,
@@ -147,6 +147,12 @@ impl Code {
             None => self.fetch(program, variant, native)?,
         };
         Ok(&self.variants[known].2)
+    }
+
+    /// Code that has run, and that no other will replace.
+    pub fn settled(&self, variant: Variant, native: Option<bool>) -> Option<Arc<Compiled>> {
+        let native = native.or((self.threshold == 0).then_some(true))?;
+        self.variants.iter().find(|known| (known.0, known.1) == (variant, native)).map(|known| known.2.clone())
     }
 
     #[cold]

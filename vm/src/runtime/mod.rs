@@ -10,6 +10,7 @@ mod list;
 mod node;
 mod routine;
 mod rule;
+mod shortcut;
 pub(crate) mod threads;
 mod trips;
 
@@ -63,6 +64,7 @@ pub(crate) struct Engine {
     dirty: bool,
     /// The top of the stack after the forward sweep.
     saved: usize,
+    shortcut: Option<shortcut::Shortcut>,
 }
 
 impl Engine {
@@ -84,7 +86,7 @@ impl Engine {
             scratch: Buffer::default(),
             spare_stacks: Vec::new(),
         };
-        Engine { tree, plans: Vec::new(), memories, shared, dirty: false, saved: 0 }
+        Engine { tree, plans: Vec::new(), memories, shared, dirty: false, saved: 0, shortcut: None }
     }
 
     pub fn program(&self) -> &Arc<Program> {
@@ -110,6 +112,7 @@ impl Engine {
     }
 
     fn switch(&mut self, width: Width, goal: Goal) -> Result<()> {
+        self.shortcut = None;
         match self.plans.iter().position(|plan| (plan.0, plan.1) == (width, goal)) {
             Some(known) => self.plans.swap(0, known),
             None => self.plans.insert(0, (width, goal, self.tree.plan(width, goal)?)),
