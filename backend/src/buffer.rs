@@ -9,6 +9,19 @@ use std::ptr::NonNull;
 const ALIGNMENT: usize = LANES * size_of::<f64>();
 const HUGE_PAGE: usize = 2 << 20;
 
+/// A hint about an allocation, which spares a long pass over it most of its page faults and misses in the address cache.
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+pub fn prefer_huge_pages<T>(start: *const T, len: usize) {
+    #[cfg(target_os = "linux")]
+    if len * size_of::<T>() >= HUGE_PAGE {
+        // Whole pages, so that the mapping stays one and can still be moved.
+        let before = start.addr() % 4096;
+        let (start, bytes) = (start.cast_mut().wrapping_byte_sub(before), before + len * size_of::<T>());
+        // SAFETY: the advice changes no memory.
+        _ = unsafe { rustix::mm::madvise(start.cast(), bytes, rustix::mm::Advice::LinuxHugepage) };
+    }
+}
+
 /// Numbers that start on a vector boundary.
 pub struct Buffer {
     start: NonNull<f64>,
@@ -36,19 +49,9 @@ impl Buffer {
         let refused =
             || Error::io(format!("allocate memory for {len} numbers"), std::io::ErrorKind::OutOfMemory.into());
         let start: NonNull<f64> = start.ok_or_else(refused)?.cast();
-        // SAFETY: the memory was just allocated, and the advice changes none of it. It is only a hint,
-        // which spares a long sweep most of its page faults and misses in the address cache.
-        unsafe {
-            #[cfg(target_os = "linux")]
-            if len * size_of::<f64>() >= HUGE_PAGE {
-                _ = rustix::mm::madvise(
-                    start.as_ptr().cast(),
-                    len * size_of::<f64>(),
-                    rustix::mm::Advice::LinuxHugepage,
-                );
-            }
-            start.write_bytes(0, len);
-        }
+        prefer_huge_pages(start.as_ptr(), len);
+        // SAFETY: the memory was just allocated.
+        unsafe { start.write_bytes(0, len) };
         Ok(Buffer { start, len })
     }
 

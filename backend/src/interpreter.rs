@@ -2,6 +2,7 @@
 //! loop, in safe Rust.
 
 use crate::call::{BackEnd, Call, Failure, Files, Lanes};
+use crate::processor::Vectors;
 use advm_ir::derive::{Code, Extents, Place, Statement};
 use advm_ir::elemental::{Elemental, MAX_ARITY, Op, Visitor};
 use advm_ir::kernel::LANES;
@@ -63,7 +64,10 @@ struct Routine {
     registers: usize,
 }
 
-pub(crate) struct Interpreter(Vec<Routine>);
+pub(crate) struct Interpreter {
+    routines: Vec<Routine>,
+    vectors: Vectors,
+}
 
 fn access(place: Place, plane: u8, extents: Extents, stores: bool, target: u32) -> Instruction {
     use Action::*;
@@ -286,24 +290,34 @@ impl BackEnd for Interpreter {
     const IS_NATIVE: bool = false;
 
     fn new(codes: &[Code], in_points: bool) -> Option<Interpreter> {
-        Some(Interpreter(codes.iter().map(|code| Routine::new(code, in_points)).collect()))
+        let routines = codes.iter().map(|code| Routine::new(code, in_points)).collect();
+        Some(Interpreter { routines, vectors: Vectors::detect() })
     }
 
     fn scratch_words(&self) -> usize {
-        self.0.iter().map(|routine| routine.registers * routine.lanes.count()).max().unwrap_or(0)
+        self.routines.iter().map(|routine| routine.registers * routine.lanes.count()).max().unwrap_or(0)
     }
 
     fn code_bytes(&self) -> usize {
-        self.0.iter().map(|routine| size_of_val(&routine.instructions[..])).sum()
+        self.routines.iter().map(|routine| size_of_val(&routine.instructions[..])).sum()
     }
 
     #[inline(always)]
     unsafe fn run(&self, number: usize, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure> {
-        let routine = &self.0[number];
+        let routine = &self.routines[number];
         match routine.lanes {
-            Lanes::One => routine.run::<1, false>(files, call),
-            Lanes::Rows => routine.run::<LANES, true>(files, call),
-            Lanes::Points => routine.run::<LANES, false>(files, call),
+            Lanes::One => self.vectors.run(
+                #[inline(always)]
+                || routine.run::<1, false>(files, call),
+            ),
+            Lanes::Rows => self.vectors.run(
+                #[inline(always)]
+                || routine.run::<LANES, true>(files, call),
+            ),
+            Lanes::Points => self.vectors.run(
+                #[inline(always)]
+                || routine.run::<LANES, false>(files, call),
+            ),
         }
     }
 }

@@ -14,11 +14,13 @@
 mod buffer;
 mod call;
 mod interpreter;
+mod processor;
 mod sweep;
 mod transfer;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub use buffer::{Buffer, Stack};
+pub use buffer::{Buffer, Stack, prefer_huge_pages};
 pub use call::Failure;
-pub use sweep::{Compiled, Memory, Stop, Variant, has_native_code};
+pub use processor::has_native_code;
+pub use sweep::{Compiled, Memory, Stop, Variant};

@@ -44,14 +44,6 @@ pub enum Stop {
     Changed,
 }
 
-/// Whether this processor has a code generator.
-pub fn has_native_code() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
-    #[cfg(not(target_arch = "x86_64"))]
-    false
-}
-
 /// One form of one kernel.
 struct Entry {
     code: usize,
@@ -60,59 +52,33 @@ struct Entry {
 
 /// A back end with its loop over the maps, so that there is one indirect call for a block.
 trait Maps: Send + Sync {
-    /// # Safety
-    /// The processor has the features that the implementation enables.
-    unsafe fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop;
+    fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop;
 }
 
-impl<B: BackEnd> Maps for B {
-    unsafe fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-        sweep(self, compiled, block, done, memory)
-    }
-}
+/// `POINTS` run in each call.
+struct AtPoints<B, const POINTS: usize>(B);
 
-/// Has the transfers and the interpreter compiled for AVX2.
-#[cfg(target_arch = "x86_64")]
-struct Wide<B>(B);
-
-#[cfg(target_arch = "x86_64")]
-impl<B: BackEnd> Maps for Wide<B> {
-    #[target_feature(enable = "avx2,fma")]
-    unsafe fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-        sweep(&self.0, compiled, block, done, memory)
-    }
-}
-
-fn boxed(back_end: impl BackEnd) -> Box<dyn Maps> {
-    #[cfg(target_arch = "x86_64")]
-    if has_native_code() {
-        return Box::new(Wide(back_end));
-    }
-    Box::new(back_end)
-}
-
-#[inline(always)]
-fn sweep(back_end: &impl BackEnd, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-    let (Memory { slots, lanes, frame, scratch }, summary) = (memory, block.summary());
-    let (recipe, points) = (compiled.variant.recipe, if compiled.variant.in_points { LANES } else { 1 });
-    let own_frame = recipe.sweep.keep().map_or(0, |keep| Compiled::frame_words(block, keep));
-    let (slot_plane, frame_plane) = (slots.len() >> u8::from(recipe.dual), frame.len() >> u8::from(recipe.dual));
-    let overhang = if summary.has_lanes { LANES } else { 0 };
-    assert!(
-        block.table() == compiled.table
-            && if compiled.variant.in_points { lanes % LANES == 0 && lanes < 1 << 16 } else { lanes == 1 }
-    );
-    assert!(slot_plane >= summary.slots as usize * lanes + overhang && frame_plane >= own_frame * lanes);
-    let (scratch, buffers) = scratch[..compiled.scratch_words(summary.buffers)].split_at_mut(compiled.scratch_words);
-    let (constants, mut first) = (&block.pools().constants[..], 0);
-    loop {
-        let (slots, frame) = (&mut slots[first..], &mut frame[first * own_frame..]);
-        let mut files = Files { slots, pitch: lanes, slot_plane, frame, frame_plane, buffers, scratch, constants };
-        // SAFETY: the assertions above are what it needs. Each group of points has a part of the frame to itcompiled.
-        let stop = unsafe { run_maps(back_end, compiled, block, done, &mut files) };
-        first += points;
-        if first >= lanes || !matches!(stop, Stop::End | Stop::Node(_)) {
-            return stop;
+impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
+    fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
+        let (Memory { slots, lanes, frame, scratch }, summary) = (memory, block.summary());
+        assert!(block.table() == compiled.table);
+        assert!(if POINTS == 1 { lanes == 1 } else { lanes % POINTS == 0 && lanes < 1 << 16 });
+        let (recipe, overhang) = (compiled.variant.recipe, if summary.has_lanes { LANES } else { 0 });
+        let own_frame = recipe.sweep.keep().map_or(0, |keep| Compiled::frame_words(block, keep));
+        let (slot_plane, frame_plane) = (slots.len() >> u8::from(recipe.dual), frame.len() >> u8::from(recipe.dual));
+        assert!(slot_plane >= summary.slots as usize * lanes + overhang && frame_plane >= own_frame * lanes);
+        let (scratch, buffers) =
+            scratch[..compiled.scratch_words(summary.buffers)].split_at_mut(compiled.scratch_words);
+        let (constants, mut first) = (&block.pools().constants[..], 0);
+        loop {
+            let (slots, frame) = (&mut slots[first..], &mut frame[first * own_frame..]);
+            let mut files = Files { slots, pitch: lanes, slot_plane, frame, frame_plane, buffers, scratch, constants };
+            // SAFETY: the assertions above are what it needs. Each group of points has a part of the frame to itself.
+            let stop = unsafe { run_maps(&self.0, compiled, block, done, &mut files) };
+            first += POINTS;
+            if first >= lanes || !matches!(stop, Stop::End | Stop::Node(_)) {
+                return stop;
+            }
         }
     }
 }
@@ -146,13 +112,13 @@ unsafe fn run_maps<B: BackEnd>(
         // SAFETY: the entry is that of this map's kernel and form.
         unsafe {
             if let Some(transfers) = &entry.transfers {
-                transfers.before(files, &call);
+                transfers.run(false, files, &call);
             }
             if let Some(failure) = back_end.run(entry.code, files, &call) {
                 return Stop::Guard(number, failure);
             }
             if let Some(transfers) = &entry.transfers {
-                transfers.after(files, &call);
+                transfers.run(true, files, &call);
             }
         }
     }
@@ -190,7 +156,7 @@ impl Compiled {
         }
         let mut compiled = None;
         #[cfg(target_arch = "x86_64")]
-        if wants_native && has_native_code() {
+        if wants_native && crate::processor::has_native_code() {
             compiled = Self::with::<crate::x86::Native>(&codes, kernels, variant);
         }
         let compiled = compiled.or_else(|| Self::with::<Interpreter>(&codes, kernels, variant));
@@ -208,7 +174,11 @@ impl Compiled {
             is_native: B::IS_NATIVE,
             scratch_words: back_end.scratch_words().next_multiple_of(LANES),
             code_bytes: back_end.code_bytes(),
-            maps: boxed(back_end),
+            maps: if variant.in_points {
+                Box::new(AtPoints::<B, LANES>(back_end))
+            } else {
+                Box::new(AtPoints::<B, 1>(back_end))
+            },
         })
     }
 
@@ -244,7 +214,6 @@ impl Compiled {
     /// If the block is of another program, or the memory is too small for it.
     #[inline]
     pub fn sweep(&self, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-        // SAFETY: `boxed` has chosen what the processor can run.
-        unsafe { self.maps.sweep(self, block, done, memory) }
+        self.maps.sweep(self, block, done, memory)
     }
 }

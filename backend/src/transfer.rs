@@ -1,6 +1,7 @@
 //! Moves numbers between scattered slots and the buffers of a map in lanes, in an order that no back end can change.
 
 use crate::call::{Call, Files};
+use crate::processor::Vectors;
 use advm_ir::block::Slots;
 use advm_ir::derive::{Buffered, Form, Reach, Recipe};
 use advm_ir::kernel::{LANES, Tables};
@@ -29,7 +30,18 @@ moves! {
     Add |slot, buffer| *slot += *buffer;
 }
 
+/// The part of a call that a transfer needs.
+struct Ends<'a> {
+    slots: &'a mut [f64],
+    pitch: usize,
+    slot_plane: usize,
+    buffers: &'a mut [f64],
+    indices: &'a [u32],
+    rows: usize,
+}
+
 pub(crate) struct Transfers {
+    vectors: Vectors,
     /// Each with the start of one plane of its buffer, and that plane.
     before: Vec<(Reach, usize, usize)>,
     after: Vec<(Reach, usize, usize)>,
@@ -56,47 +68,50 @@ impl Transfers {
                 .collect()
         };
         let (before, after, trip) = (list(is_reverse), list(!is_reverse), form.buffers.len() * planes * LANES);
-        let transfers =
-            Transfers { before, after, is_reverse, in_points, trip, bases: tables.bases, listed: tables.listed };
+        let transfers = Transfers {
+            vectors: Vectors::detect(),
+            before,
+            after,
+            is_reverse,
+            in_points,
+            trip,
+            bases: tables.bases,
+            listed: tables.listed,
+        };
         (transfers.before.len() + transfers.after.len() > 0).then(|| Box::new(transfers))
     }
 
+    /// Fills the buffers before the map runs, or empties them after it.
+    ///
     /// # Safety
     /// As for [`BackEnd::run`](crate::call::BackEnd::run).
     #[inline(always)]
-    pub unsafe fn before(&self, files: &mut Files<'_>, call: &Call<'_>) {
+    pub unsafe fn run(&self, is_after: bool, files: &mut Files<'_>, call: &Call<'_>) {
+        let Files { ref mut slots, ref mut buffers, pitch, slot_plane, .. } = *files;
+        let ends = Ends { slots, pitch, slot_plane, buffers, indices: call.indices, rows: call.rows };
+        let list = if is_after { &self.after } else { &self.before };
         // SAFETY: the caller's promise.
-        unsafe {
-            if self.is_reverse {
-                self.run::<Take>(&self.before, files, call)
-            } else {
-                self.run::<Gather>(&self.before, files, call)
-            }
-        }
-    }
-
-    /// # Safety
-    /// As for [`before`](Self::before).
-    #[inline(always)]
-    pub unsafe fn after(&self, files: &mut Files<'_>, call: &Call<'_>) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            if self.is_reverse {
-                self.run::<Add>(&self.after, files, call)
-            } else {
-                self.run::<Scatter>(&self.after, files, call)
-            }
-        }
+        self.vectors.run(
+            #[inline(always)]
+            move || unsafe {
+                match (self.is_reverse, is_after) {
+                    (false, false) => self.each::<Gather>(list, ends),
+                    (false, true) => self.each::<Scatter>(list, ends),
+                    (true, false) => self.each::<Take>(list, ends),
+                    (true, true) => self.each::<Add>(list, ends),
+                }
+            },
+        );
     }
 
     #[inline(always)]
-    unsafe fn run<M: Move>(&self, list: &[(Reach, usize, usize)], files: &mut Files<'_>, call: &Call<'_>) {
+    unsafe fn each<M: Move>(&self, list: &[(Reach, usize, usize)], ends: Ends<'_>) {
         for &(reach, start, plane) in list {
-            let (file, buffer) = (&mut files.slots[plane * files.slot_plane..], &mut files.buffers[start..]);
-            let (slots, rows, trip) = (Slots::new(reach, call.indices, self.bases, self.listed), call.rows, self.trip);
+            let (file, buffer) = (&mut ends.slots[plane * ends.slot_plane..], &mut ends.buffers[start..]);
+            let (slots, rows, trip) = (Slots::new(reach, ends.indices, self.bases, self.listed), ends.rows, self.trip);
             if self.in_points {
                 for row in 0..rows {
-                    vector::<M>(&mut file[slots.get(row) * files.pitch..], &mut buffer[row * trip..]);
+                    vector::<M>(&mut file[slots.get(row) * ends.pitch..], &mut buffer[row * trip..]);
                 }
                 continue;
             }

@@ -3,6 +3,7 @@
 
 use super::liveness::{Boundary, LIVE, USEFUL};
 use crate::trace::{Operation, Reference, Window};
+use advm_vm::internal::prefer_huge_pages;
 
 /// Marks a value that has no slot yet. The rest of its entry is then its last use.
 const UNPLACED: u32 = 1 << 31;
@@ -35,22 +36,29 @@ impl Graph {
             );
         }
         let number = |index: usize| numbers.get(index).map_or(index as u32, |&number| number);
+        for list in [&mut self.uses, &mut self.places].into_iter().filter(|list| list.capacity() < count) {
+            *list = Vec::with_capacity(count + count / 8);
+            prefer_huge_pages(list.as_ptr(), list.capacity());
+        }
         self.uses.clear();
         self.uses.resize(count, 0);
         self.places.clear();
         self.places.resize(count, UNPLACED);
+        let (operations, uses, places) = (&mut self.operations[..], &mut self.uses[..], &mut self.places[..count]);
         let mut next = 0;
         for (at, &flags) in flags.iter().enumerate().filter(|(_, flags)| *flags & LIVE != 0) {
-            let mut operation = self.operations[at];
-            let differentiated = if flags & USEFUL == 0 { 0 } else { operation.class.traits().0 };
-            for (k, operand) in operation.operands.iter_mut().enumerate().filter(|(_, operand)| !operand.is_constant())
-            {
+            let Operation { class, operands: [a, b, c] } = operations[at];
+            let differentiated = if flags & USEFUL == 0 { 0 } else { class.traits().0 };
+            let mut renumber = |operand: Reference, k: u8| {
+                if operand.is_constant() {
+                    return operand;
+                }
                 let value = if operand.is_import() { (live + operand.index()) as u32 } else { number(operand.index()) };
-                *operand = operand.with_index(value).active_if(differentiated >> k & 1 != 0);
-                self.uses[value as usize] += 1;
-                self.places[value as usize] = UNPLACED | next as u32;
-            }
-            self.operations[next] = operation;
+                uses[value as usize] += 1;
+                places[value as usize] = UNPLACED | next as u32;
+                operand.with_index(value).active_if(differentiated >> k & 1 != 0)
+            };
+            operations[next] = Operation { class, operands: [renumber(a, 0), renumber(b, 1), renumber(c, 2)] };
             next += 1;
         }
         self.operations.truncate(live);

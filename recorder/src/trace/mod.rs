@@ -180,8 +180,7 @@ impl Trace {
         while self.is_at_seam(class) {
             self.next_window();
         }
-        self.window.operations.reserve(1);
-        self.window.constants.reserve(MAX_ARITY);
+        self.window.reserve(1, MAX_ARITY);
         for &var in operands {
             if var.id != Id::CONSTANT && self.local(var.id).is_none() && !self.imported.contains_key(&var.id) {
                 self.admit(var, || Some(origin.site()));
@@ -223,8 +222,7 @@ impl Trace {
         self.imported.clear();
         let window = std::mem::take(&mut self.window);
         if len >= SHORT_WINDOW / 2 {
-            self.window.operations.reserve(self.suited_limits[1]);
-            self.window.constants.reserve(window.constants.len());
+            self.window.reserve(self.suited_limits[1], window.constants.len());
         }
         if self.error.is_none() {
             self.error = self.windows.push(window).and_then(|()| self.watch.count(len as u64)).err();

@@ -5,8 +5,8 @@ use crate::value::Id;
 use crate::value::Var;
 use advm_ir::elemental::MAX_ARITY;
 use advm_vm::Error;
-use advm_vm::internal::Extent;
 use advm_vm::internal::SpillFile;
+use advm_vm::internal::{Extent, prefer_huge_pages};
 
 /// An operand: an operation of the same window, a value from before it, or a constant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,6 +113,18 @@ pub(crate) struct Window {
 }
 
 impl Window {
+    #[inline]
+    pub fn reserve(&mut self, operations: usize, constants: usize) {
+        fn grow<T>(list: &mut Vec<T>, more: usize) {
+            if list.capacity() - list.len() < more {
+                list.reserve(more);
+                prefer_huge_pages(list.as_ptr(), list.capacity());
+            }
+        }
+        grow(&mut self.operations, operations);
+        grow(&mut self.constants, constants);
+    }
+
     /// The rarest class that recurs to the end, and the last wait for it. It belongs to the outermost loop. Of several, it
     /// is one that adds to its own last result, since a trip most often ends with that.
     pub fn seam(&self, classes: usize) -> Option<(Class, usize)> {

@@ -127,9 +127,7 @@ impl Workspace {
         }
         self.set_point(mode, x, parameters, v, w);
         self.engine.take_shortcut(&mut self.outputs, &self.weights, &mut self.adjoints)
-            && ((!mode.has_direction() || self.finish_tangents() == 0)
-                && (!mode.has_weights() || undefined(&self.adjoints) == 0)
-                || context.settings.absorbs)
+            && (!mode.has_direction() || self.finish_tangents() == 0)
     }
 
     /// The vectors are the point, the parameters, the direction and the weights.

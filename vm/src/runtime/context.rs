@@ -30,7 +30,7 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub(super) const INTERVAL: u64 = 1 << 20;
+    const INTERVAL: u64 = 1 << 20;
 
     pub fn new(monitor: Option<Monitor>) -> Watch {
         Watch { monitor, done: 0, total: 0, next_call: Self::INTERVAL }

@@ -4,7 +4,7 @@ use advm_ir::block::Operand;
 use advm_ir::block::{Place, Pools, Span};
 
 /// Copies one plane of a list out of the slots. In a plane of tangents, what is passive is zero.
-#[inline]
+#[inline(always)]
 pub fn read_list(list: &[Span], pools: &Pools, slots: &[f64], tangents: bool, lanes: usize, mut dense: &mut [f64]) {
     let Pools { indices, constants, .. } = pools;
     for span in list {
@@ -29,7 +29,7 @@ pub fn read_list(list: &[Span], pools: &Pools, slots: &[f64], tangents: bool, la
 }
 
 /// Adds one plane of a dense array to the adjoints of the active values of a list.
-#[inline]
+#[inline(always)]
 pub fn add_to_list(list: &[Span], indices: &[u32], adjoints: &mut [f64], lanes: usize, mut dense: &[f64]) {
     let mut add = |slot: usize, terms: &[f64]| {
         let targets = &mut adjoints[slot * lanes..][..terms.len()];
@@ -40,6 +40,7 @@ pub fn add_to_list(list: &[Span], indices: &[u32], adjoints: &mut [f64], lanes: 
         dense = rest;
         match span.operand {
             _ if !span.active => {}
+            Operand::Slots { first, .. } if own.len() == 1 => add(first as usize, &own[..1]),
             Operand::Slots { first, stride: 1 } => add(first as usize, own),
             operand => {
                 let slots = operand.slots(indices).expect("what is differentiated has slots");

@@ -13,12 +13,6 @@ use std::sync::Arc;
 /// What a program's outputs refer to, since they are all slots.
 pub(super) static NO_POOLS: Pools = Pools { constants: Vec::new(), indices: Vec::new(), sites: Vec::new() };
 
-/// Adding zero drops the sign of a zero, which depends on the order of accumulation.
-#[inline(always)]
-pub(super) fn take_adjoints(own: &mut [f64], adjoints: &mut [f64]) {
-    adjoints.iter_mut().zip(own).for_each(|(to, from)| *to = std::mem::take(from) + 0.0);
-}
-
 pub(crate) struct Routine<'a> {
     pub program: &'a Arc<Program>,
     pub(super) tree: &'a Tree,
@@ -95,7 +89,9 @@ impl<'a> Routine<'a> {
         }
         self.choices.programs[self.below.len()].scheme.reverse(self, self.program.blocks.len() as u64)?;
         for plane in 0..planes {
-            take_adjoints(&mut self.own.adjoints[plane * self.plane..][..inputs], &mut adjoints[plane * inputs..]);
+            let own = &mut self.own.adjoints[plane * self.plane..][..inputs];
+            // Adding zero drops the sign of a zero, which depends on the order of accumulation.
+            adjoints[plane * inputs..].iter_mut().zip(own).for_each(|(to, from)| *to = std::mem::take(from) + 0.0);
         }
         Ok(())
     }

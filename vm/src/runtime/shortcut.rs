@@ -2,12 +2,15 @@
 
 use super::code::Settings;
 use super::list::{add_to_list, read_list};
-use super::routine::{NO_POOLS, take_adjoints};
-use super::{Context, Engine, Watch};
+use super::routine::NO_POOLS;
+use super::{Context, Engine};
 use advm_backend::{Compiled, Memory, Stop, Variant};
 use advm_ir::derive::{Keep, Recipe, Sweep};
 use advm_ir::program::Stored;
 use std::sync::Arc;
+
+/// Past this, the steps around the kernels do not count.
+const MOST_WORK: u64 = 1 << 13;
 
 /// The code that the current plan runs, at one point and with these settings.
 pub(super) struct Shortcut {
@@ -21,7 +24,7 @@ impl Engine {
     pub fn find_shortcut(&mut self, context: &Context) {
         let (&(width, goal, _), settings) = (&self.plans[0], context.settings);
         let is_short = self.program().structures.is_empty()
-            && self.planned_work() < Watch::INTERVAL
+            && self.planned_work() < MOST_WORK
             && matches!(self.program().blocks[..], [Stored::Resident(_)]);
         if !is_short || width.lanes > 1 || goal.repeatable {
             return;
@@ -43,7 +46,8 @@ impl Engine {
         self.shortcut.as_ref().is_some_and(|shortcut| shortcut.settings == context.settings) && !self.dirty
     }
 
-    /// Runs the sweeps of the plan from the inputs that are in place. If it fails, the long way will tell why.
+    /// Runs the sweeps of the plan from the inputs that are in place. If a guard fails or an adjoint is NaN, that is left
+    /// to the long way.
     #[inline(always)]
     pub fn take_shortcut(&mut self, outputs: &mut [f64], weights: &[f64], adjoints: &mut [f64]) -> bool {
         match self.shared.width.planes {
@@ -74,7 +78,14 @@ impl Engine {
         }
         reverse.sweep(block, 0, Memory { slots, lanes: 1, frame, scratch });
         for number in 0..PLANES {
-            take_adjoints(&mut slots[number * plane..][..inputs], &mut adjoints[number * inputs..]);
+            // One by one: a vector load would wait for the stores that it spans.
+            for (to, from) in adjoints[number * inputs..].iter_mut().zip(&mut slots[number * plane..][..inputs]) {
+                *to = std::mem::take(from) + 0.0;
+                if to.is_nan() {
+                    self.dirty = true;
+                    return false;
+                }
+            }
         }
         true
     }
