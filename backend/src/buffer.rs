@@ -112,6 +112,11 @@ pub struct Stack {
 }
 
 impl Stack {
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.words.len()
+    }
+
     pub fn reserve(&mut self, capacity: usize) -> Result<()> {
         if self.words.len() < capacity {
             let mut grown = Buffer::zeros(capacity)?;

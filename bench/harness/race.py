@@ -39,7 +39,7 @@ def rust(entrant: str) -> Callable[[], Command]:
 OWN = [
     Entrant("advm", rust("advm")),
     Entrant("advm compact", rust("advm"), ("--compact", "--gradient-only")),
-    Entrant("advm AVX2", rust("advm"), ("--avx2", "--gradient-only")),
+    Entrant("advm interpreter", rust("advm"), ("--interpreter", "--gradient-only")),
     Entrant("f64", rust("plain")),
 ]
 PEERS = {
@@ -133,7 +133,7 @@ def targets(heats: dict[str, Heat]) -> str:
             over_adolc + (f" (≥ {WORKLOADS[model]})" if over_adolc and model in WORKLOADS else ""),
             cell(tape_peer / ours, 3 if model in SHAPES else 1),
             cell(heat.best("gradient", "JAX") / ours, 1 if against_jax else 0),
-            cell(tape_peer / heat.best("gradient", "advm AVX2"), 1),
+            cell(heat.best("gradient", "ADOL-C") / heat.best("gradient", "advm interpreter"), 1),
             cell(heat.best("hvp", "advm") / ours, most=2.5),
             cell(heat.best("record", "advm") / heat.best("record", "ADOL-C"), most=1.5),
             cell(heat.best("first", "advm compact") / heat.best("first", "ADOL-C"), most=1),
@@ -144,7 +144,7 @@ def targets(heats: dict[str, Heat]) -> str:
         "Faster than ADOL-C",
         "Faster than the best tape peer (≥ 3 from mesh on)",
         "Faster than JAX (≥ 1 up to sde, but for mlp)",
-        "On AVX2, faster than the best tape peer (≥ 1)",
+        "The interpreter, faster than ADOL-C (≥ 1)",
         "Hessian-vector product / gradient (≤ 2.5)",
         "Recording / ADOL-C's (≤ 1.5)",
         "`compact` to the first gradient / ADOL-C's (≤ 1)",
@@ -154,8 +154,7 @@ def targets(heats: dict[str, Heat]) -> str:
 
 def race(options: Options) -> list[str]:
     peers = [PEERS[peer] for peer in options.peers]
-    has_avx2 = "avx2" in tools.processor().get("flags", "").split()
-    entrants = [own for own in OWN if has_avx2 or "AVX2" not in own.name] + peers
+    entrants = OWN + peers
     for entrant in entrants:
         entrant.command()  # Builds are over before any clock runs.
     cases = [Case.of(model, options.shrink) for model in options.chosen(MODELS)]
@@ -173,7 +172,7 @@ def race(options: Options) -> list[str]:
     others = ["advm compact", *rivals]
     tables = [
         targets(heats),
-        figures("Value and gradient", "gradient", [*schedules, "advm AVX2"], duration),
+        figures("Value and gradient", "gradient", [*schedules, "advm interpreter"], duration),
         figures("Hessian-vector product", "hvp", ["advm"], duration),
         figures("Value alone", "primal", ["advm", "f64"], duration),
         figures("Recording and compiling", "record", schedules, duration),

@@ -14,9 +14,9 @@ pub struct Settings {
     compact: bool,
     #[arg(long)]
     structured: bool,
-    /// Hold the kernels to AVX2
+    /// Interpret the kernels
     #[arg(long)]
-    avx2: bool,
+    interpreter: bool,
     #[arg(long, default_value_t = 1)]
     threads: usize,
     /// Record this model file instead of the Rust model, with the size as its constant `n`
@@ -61,8 +61,8 @@ impl Entrant for Advm {
     fn record(&self, _: &[f64]) -> Result<Vm> {
         let mut vm = self.tape()?.vm();
         vm.set_threads(self.settings.threads);
-        if self.settings.avx2 {
-            vm.set_instruction_set(InstructionSet::Avx2)?;
+        if self.settings.interpreter {
+            vm.set_instruction_set(InstructionSet::Portable)?;
         }
         Ok(vm)
     }

@@ -13,6 +13,7 @@
 use crate::elemental::{MAX_ARITY, Op};
 use crate::error::Result;
 use crate::require;
+use std::hash::{Hash, Hasher};
 
 /// The rows that run side by side. Derivative sums depend on it, so it is the same on every processor.
 pub const LANES: usize = 8;
@@ -32,13 +33,24 @@ pub enum Value {
 }
 
 /// One elemental.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step {
     pub op: Op,
     /// A bit for each operand that is differentiated.
     pub active: u8,
     /// Unused ones repeat the first.
     pub operands: [Value; MAX_ARITY],
+}
+
+/// As one word: code that is in no loop has every step hashed.
+impl Hash for Step {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.operands.iter().fold(self.op as u64 | u64::from(self.active) << 8, |word, &operand| {
+            let (Value::Column(number) | Value::Carry(number) | Value::Step(number)) = operand;
+            word << 16 | u64::from(number) << 1 | u64::from(matches!(operand, Value::Step(_)))
+        }));
+    }
 }
 
 impl Step {

@@ -6,8 +6,7 @@ use crate::trace::Trace;
 use crate::value::{Id, Var};
 use advm_ir::block::MAX_SLOTS;
 use advm_ir::program::{Outline, Program};
-use advm_vm::internal::Builder;
-use advm_vm::internal::Watch;
+use advm_vm::internal::{Builder, Watch};
 use advm_vm::{Error, Schedule};
 
 /// The ring of `Schedule::Fast`: long enough for the temporaries of a statement.

@@ -17,8 +17,7 @@
 pub use crate::trace::SiteId;
 
 use crate::trace::{self, with_session};
-use crate::value::Id;
-use crate::value::Var;
+use crate::value::{Id, Var};
 use advm_ir::elemental::Op;
 use advm_vm::{Error, Site};
 use std::sync::LazyLock;

@@ -1,8 +1,7 @@
 //! Names the values that go into a recording and come out of it.
 
 use crate::trace::{site_of, with_session};
-use crate::value::Id;
-use crate::value::Var;
+use crate::value::{Id, Var};
 use advm_vm::{Error, Signature};
 use std::marker::PhantomData;
 use std::panic::Location;

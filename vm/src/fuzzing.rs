@@ -1,7 +1,11 @@
 //! What tests and fuzzers need to get damaged tapes past the checksums, so that validation is tested.
 
+use crate::drivers::{Batch, Evaluation, Mode, SparseHessian, SparseJacobian};
 use crate::format::{Frames, MAX_FRAME, PREAMBLE, Source, VERSION, check_preamble, write_frame, write_preamble};
-use crate::{Batch, Error, GraphKind, InstructionSet, Mode, SparseHessian, SparseJacobian, Tape};
+use crate::runtime::InstructionSet;
+use crate::tape::Tape;
+use crate::tools::GraphKind;
+use advm_ir::Error;
 use std::sync::Arc;
 
 /// A tape may ask for any amount of work. This much is waited for.
@@ -45,7 +49,7 @@ pub fn exercise(bytes: &[u8]) {
 }
 
 /// The bits of all results, but for the payloads of NaN. Nothing if the replay fails.
-fn bits(results: Result<crate::Evaluation<'_>, Error>) -> Option<Vec<u64>> {
+fn bits(results: Result<Evaluation<'_>, Error>) -> Option<Vec<u64>> {
     let all = results.ok().map(|all| [all.outputs, all.tangent, all.adjoint, all.tangent_over_adjoint].concat())?;
     Some(all.into_iter().map(|number| if number.is_nan() { u64::MAX } else { number.to_bits() }).collect())
 }

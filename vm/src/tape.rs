@@ -3,11 +3,8 @@
 use crate::format::{self, AtomicFile, Contents, Source};
 use crate::plan::DEFAULT_BUDGET;
 use crate::signature::Signature;
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::program::Program;
-use advm_ir::program::Schedule;
-use advm_ir::require;
+use advm_ir::program::{Program, Schedule};
+use advm_ir::{Error, Result, require};
 use serde::Serialize;
 use std::fmt;
 use std::fs::File;

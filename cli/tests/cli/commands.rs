@@ -115,6 +115,19 @@ fn inspect_shows_the_call_tree() {
 }
 
 #[test]
+fn inspect_lists_the_loops_and_says_why_one_is_serial() {
+    let scratch = Scratch::new();
+    let model = "input x[100] = 0.5\ny = 0\nfor i in 0..100 {\n  y = y + sin(x[i])\n}\nfor i in 0..50 {\n  y = cos(y) * x[i]\n}\noutput z = y\n";
+    scratch.write("m.adm", model);
+    let outcome = scratch.run("inspect m.adm");
+    let loops: Vec<_> = outcome.quiet().split_once("loop at").unwrap().1.lines().skip(1).collect();
+    assert!(loops[0].starts_with("m.adm:4:") && loops[0].contains(" yes "), "{loops:?}");
+    assert!(loops[1].contains("no: a trip reads the one before at m.adm:7:"), "{loops:?}");
+    let execution = &scratch.run("inspect m.adm --format json").json()[0]["execution"];
+    assert_eq!((&execution["loops"][1]["rows"], &execution["loops"][1]["in_lanes"]), (&json!(50), &json!(false)));
+}
+
+#[test]
 fn a_range_of_members_runs_alone() {
     let scratch = with_ensemble();
     let part = |range: &str| scratch.run(&format!("run e.bin --mode adjoint --format json --members {range}"));

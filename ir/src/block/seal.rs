@@ -3,8 +3,10 @@
 use super::frame::Frames;
 use super::lanes::Prover;
 use super::marks::Marks;
-use super::{Block, Instruction, Kernels, MAX_BLOCK, MAX_SLOTS, Map, MapView, Node, NodeSummary, Operand, Pools};
-use super::{Sites, Slots, Span, span};
+use super::{
+    Block, Instruction, Kernels, MAX_BLOCK, MAX_SLOTS, Map, MapView, Node, NodeSummary, Operand, Pools, Sites, Slots,
+    Span, span,
+};
 use crate::error::{Error, Result};
 use crate::kernel::{Column, LANES, MAX_ROWS};
 use crate::require;

@@ -9,8 +9,8 @@ use super::expression::Node;
 use super::operators::{self, Operator};
 use super::problem::{Formula, Problem};
 
-/// Up to this many nodes and terms, each operation carries its own line. The scheduler forms runs
-/// only of operations that share a site, so in a larger problem those of like shape share one.
+/// Up to this many nodes and terms, each operation carries its own line. In a larger problem the lines would
+/// outweigh the loops, so operations of like shape share one.
 const MAX_ITEMS_WITH_LINES: usize = 50_000;
 
 /// The opcodes of an operation and of its first operands, the nearest in the low byte.

@@ -1,14 +1,14 @@
-//! Turns rows of operations into maps. It finds their columns and carries, and gives a slot to each value that outlives its row.
+//! Turns rows of operations into maps. Each value that outlives its row gets a slot.
 
+use super::draft::{Draft, Input, Source, Sources};
 use super::graph::Graph;
 use super::shapes::Shape;
 use crate::allocate::Allocator;
+use crate::trace::{Operation, Reference};
 use advm_ir::Result;
 use advm_ir::elemental::MAX_ARITY;
 use advm_ir::kernel::{MAX_STEPS, Value};
 use advm_vm::internal::Builder;
-use rustc_hash::FxHashMap;
-use std::collections::hash_map::Entry;
 
 /// The most steps in the kernel of a loop.
 pub(super) const LONGEST_KERNEL: usize = MAX_STEPS / 2;
@@ -17,181 +17,6 @@ const FEWEST_ROWS: usize = 4;
 /// A serial map ends at so many rows or operations.
 const MOST_ROWS: usize = 2048;
 const MOST_OPERATIONS: usize = 1 << 15;
-
-/// Where an operand comes from, in all rows.
-#[derive(Clone, Copy)]
-enum Source {
-    Step(u16),
-    /// By its number among the inputs of the map.
-    Input(usize),
-}
-
-/// What the rows read from outside themselves.
-struct Input {
-    is_constant: bool,
-    /// The step of the row before that it is, from the second row on.
-    carried: Option<u16>,
-    /// How many operands of a row it is, and whether one of them is differentiated.
-    mentions: u32,
-    is_active: bool,
-}
-
-/// The map in the making.
-#[derive(Default)]
-struct Draft {
-    rows: usize,
-    /// The operation of each step, row by row.
-    members: Vec<u32>,
-    operands: Vec<[Source; MAX_ARITY]>,
-    inputs: Vec<Input>,
-    /// Input by input, for each row: the value, or the number of the constant.
-    entries: Vec<u32>,
-    /// The steps that are needed outside their rows, each with whether only the last row's is.
-    results: Vec<(usize, bool)>,
-    /// By value of the first row.
-    sources: FxHashMap<u32, Source>,
-    /// Constants that differ from row to row, by their first and last bits.
-    constant_inputs: FxHashMap<[u64; 2], usize>,
-    /// By step: how often its own row reads it, and how often the next row does.
-    readers: Vec<[u32; 2]>,
-    /// Whether some rows read the results of others in no regular way.
-    is_irregular: bool,
-}
-
-fn vary(mut numbers: impl Iterator<Item = u32>) -> bool {
-    let first = numbers.next();
-    numbers.any(|number| Some(number) != first)
-}
-
-impl Draft {
-    fn steps(&self) -> usize {
-        self.members.len() / self.rows
-    }
-
-    /// The operations of one step.
-    fn step(&self, step: usize) -> impl Iterator<Item = u32> {
-        self.members[step..].iter().step_by(self.steps()).copied()
-    }
-
-    fn entries(&self, input: usize) -> &[u32] {
-        &self.entries[input * self.rows..][..self.rows]
-    }
-
-    /// An earlier input that equals the last entries in every row.
-    fn find_twin(&mut self, graph: &Graph, is_constant: bool) -> Option<usize> {
-        let (next, rows) = (self.inputs.len(), self.rows);
-        let (earlier, own) = self.entries.split_at(next * rows);
-        if is_constant {
-            let bits = |&index: &u32| graph.constants[index as usize].to_bits();
-            let ends = [bits(&own[0]), bits(&own[rows - 1])];
-            // That two plain constants are equal is chance, and no part of a kernel.
-            let twin = (ends[0] != ends[1])
-                .then(|| *self.constant_inputs.entry(ends).or_insert(next))
-                .filter(|&twin| twin < next)?;
-            return earlier[twin * rows..]
-                .iter()
-                .map(bits)
-                .zip(own.iter().map(bits))
-                .all(|(a, b)| a == b)
-                .then_some(twin);
-        }
-        match self.sources.entry(own[0]) {
-            Entry::Occupied(entry) => match *entry.get() {
-                Source::Input(twin) if earlier[twin * rows..][..rows] == *own => Some(twin),
-                _ => None,
-            },
-            Entry::Vacant(entry) => {
-                entry.insert(Source::Input(next));
-                None
-            }
-        }
-    }
-
-    fn add_input(&mut self, graph: &Graph, step: usize, k: usize) -> usize {
-        let (steps, first, operand) = (self.steps(), self.entries.len(), graph.operand(self.members[step], k));
-        self.entries.extend(self.members[step..].iter().step_by(steps).map(|&at| graph.operand(at, k).index() as u32));
-        let input = self.find_twin(graph, operand.is_constant()).unwrap_or(self.inputs.len());
-        if input == self.inputs.len() {
-            self.inputs.push(Input {
-                is_constant: operand.is_constant(),
-                carried: None,
-                mentions: 0,
-                is_active: false,
-            });
-        } else {
-            self.entries.truncate(first);
-        }
-        self.inputs[input].mentions += 1;
-        self.inputs[input].is_active |= operand.is_active();
-        input
-    }
-
-    fn find_operands(&mut self, graph: &Graph) {
-        let steps = self.steps();
-        self.operands.clear();
-        self.inputs.clear();
-        self.entries.clear();
-        self.sources.clear();
-        self.constant_inputs.clear();
-        self.readers.clear();
-        self.readers.resize(steps, [0; 2]);
-        for step in 0..steps {
-            let mut operands = [Source::Step(0); MAX_ARITY];
-            for (k, operand) in graph.operands(self.members[step]).enumerate() {
-                operands[k] = match self.sources.get(&(operand.index() as u32)).filter(|_| !operand.is_outside()) {
-                    Some(&Source::Step(source)) => {
-                        self.readers[usize::from(source)][0] += 1;
-                        Source::Step(source)
-                    }
-                    _ => Source::Input(self.add_input(graph, step, k)),
-                };
-            }
-            self.operands.push(operands);
-            self.sources.insert(self.members[step], Source::Step(step as u16));
-        }
-    }
-
-    fn find_carries(&mut self, graph: &Graph) {
-        self.is_irregular = false;
-        for input in (0..self.inputs.len()).filter(|_| self.rows > 1) {
-            let entries = self.entries(input);
-            if self.inputs[input].is_constant || entries.iter().all(|&value| graph.slot(value).is_some()) {
-                continue;
-            }
-            let is_carried = |&step: &u16| self.step(step.into()).zip(&entries[1..]).all(|(at, &entry)| at == entry);
-            let carried = match self.sources.get(&entries[1]) {
-                Some(&Source::Step(step)) => Some(step).filter(is_carried),
-                _ => None,
-            };
-            if let Some(step) = carried {
-                self.readers[usize::from(step)][1] += self.inputs[input].mentions;
-            } else {
-                let inner = self.step(0).zip(entries).filter(|&(_, &value)| graph.slot(value).is_none());
-                self.is_irregular |= vary(inner.map(|(at, &value)| at.wrapping_sub(value)));
-            }
-            self.inputs[input].carried = carried;
-        }
-    }
-
-    /// Takes the uses inside the map off the counts. What still has uses is a result.
-    fn find_results(&mut self, graph: &mut Graph, is_in_place: bool) {
-        let (steps, last_row) = (self.steps(), self.rows - 1);
-        self.results.clear();
-        for (step, &[own, next]) in self.readers.iter().enumerate() {
-            let mut earlier = 0;
-            for &at in self.members[step..].iter().step_by(steps).take(last_row) {
-                graph.uses[at as usize] -= own + next;
-                earlier |= graph.uses[at as usize];
-            }
-            let last = self.members[last_row * steps + step];
-            graph.uses[last as usize] -= own;
-            if earlier | graph.uses[last as usize] != 0 || graph.slot(last).is_some() {
-                // Any other result of the last row alone would keep a map out of the lanes.
-                self.results.push((step, earlier == 0 && last_row > 0 && (next > 0 || is_in_place)));
-            }
-        }
-    }
-}
 
 pub(super) struct Emitter<'a> {
     pub graph: Graph,
@@ -206,6 +31,7 @@ pub(super) struct Emitter<'a> {
     serial: Vec<u32>,
     serial_shape: (Shape, usize),
     draft: Draft,
+    sources: Sources<Value>,
     values: Vec<Value>,
     slots: Vec<u32>,
     constants: Vec<f64>,
@@ -225,6 +51,7 @@ impl<'a> Emitter<'a> {
             serial: Vec::new(),
             serial_shape: (0, 1),
             draft: Draft::default(),
+            sources: Sources::default(),
             values: Vec::new(),
             slots: Vec::new(),
             constants: Vec::new(),
@@ -272,9 +99,45 @@ impl<'a> Emitter<'a> {
         if self.straight.is_empty() {
             return Ok(());
         }
-        std::mem::swap(&mut self.draft.members, &mut self.straight);
+        // One row has no columns to compare, so a single pass does.
+        let Emitter { graph, builder: Builder { sketch, .. }, allocator, sources, straight, .. } = self;
+        sketch.start(1, false);
+        sources.clear(straight.len());
+        self.sites.clear();
+        for &at in &*straight {
+            let Operation { class, operands: given } = graph.operations[at as usize];
+            let (mut operands, mut active) = ([Value::Step(0); MAX_ARITY], 0);
+            for (k, operand) in given.into_iter().enumerate().take_while(|&(_, operand)| operand != Reference::UNUSED) {
+                if operand.is_constant() {
+                    operands[k] = Value::Column(sketch.constant(graph.constants[operand.index()]));
+                    continue;
+                }
+                let value = operand.index() as u32;
+                let slot = || graph.slot(value).expect("an operand has been emitted");
+                operands[k] = sources.get(value).unwrap_or_else(|| {
+                    let column = Value::Column(sketch.slots(&[slot()]));
+                    sources.insert(value, column);
+                    column
+                });
+                if graph.uses[value as usize] == 1 && matches!(operands[k], Value::Column(_)) {
+                    allocator.release(slot());
+                }
+                graph.uses[value as usize] -= 1;
+                active |= u8::from(operand.is_active()) << k;
+            }
+            sources.insert(at, Value::Step(sketch.step(class.op(), active, operands)));
+            self.sites.push(self.class_sites[class.number()]);
+        }
+        for step in 0..self.straight.len() {
+            let value = self.straight[step];
+            if self.graph.uses[value as usize] != 0 || self.graph.slot(value).is_some() {
+                let slot = self.place_alone(value, self.is_in_order);
+                self.release_if_unread(value);
+                self.builder.sketch.result(step as u16, &[slot]);
+            }
+        }
         self.straight.clear();
-        self.map(1)
+        self.builder.push_map(&self.sites)
     }
 
     /// A trip that keeps its place in the order. Consecutive ones of one shape become a map.
@@ -334,14 +197,15 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    /// Gives a value a slot of its own, unless it has one. One that nothing reads is free again at once.
+    /// Gives a value a slot of its own, unless it has one.
     #[inline]
-    fn place_alone(&mut self, value: u32, may_use_ring: bool) {
+    fn place_alone(&mut self, value: u32, may_use_ring: bool) -> u32 {
         let slot = self.graph.slot(value).unwrap_or_else(|| {
             let lifetime = if may_use_ring { self.graph.last_use(value).saturating_sub(value) } else { u32::MAX };
             self.allocator.single(lifetime)
         });
         self.graph.place(value, slot);
+        slot
     }
 
     fn release_if_unread(&mut self, value: u32) {
@@ -383,7 +247,7 @@ impl<'a> Emitter<'a> {
             let ((step, is_last), first) = (self.draft.results[result], values.len());
             values.extend(self.draft.step(step).filter(|_| !is_last));
             if values[first..].iter().any(|&value| self.graph.slot(value).is_some()) {
-                values[first..].iter().for_each(|&value| self.place_alone(value, false));
+                values[first..].iter().for_each(|&value| _ = self.place_alone(value, false));
             } else if !is_last {
                 self.place_side_by_side(&values[first..]);
             }
@@ -407,7 +271,7 @@ impl<'a> Emitter<'a> {
                 constants.clear();
                 constants.extend(entries.iter().map(|&index| graph.constants[index as usize]));
                 Value::Column(sketch.constants(sealer, constants))
-            } else if draft.rows > 1 && entries.iter().all(|&value| value == entries[0]) {
+            } else if entries.iter().all(|&value| value == entries[0]) {
                 Value::Column(sketch.uniform(slot(&entries[0])))
             } else {
                 slots.clear();
@@ -447,7 +311,7 @@ impl<'a> Emitter<'a> {
         self.draft.rows = rows;
         self.draft.find_operands(&self.graph);
         self.draft.find_carries(&self.graph);
-        let is_in_place = rows == 1 || self.is_compact || self.draft.is_irregular;
+        let is_in_place = self.is_compact || self.draft.is_irregular;
         self.draft.find_results(&mut self.graph, is_in_place);
         if is_in_place {
             self.allocate_in_place()

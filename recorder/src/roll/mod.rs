@@ -5,13 +5,14 @@
 //! trace     mul add  mul add  mul add ...     `loops` cuts it into trips, by the sites of the operations
 //! trips    [mul add][mul add][mul add]        `shapes` tells which trips are alike
 //! batches   trips that may run in any order   `batches` groups them by shape, and sets their recurrences apart
-//! maps      one kernel, and its columns       `emit` gives out slots, and finds what the rows carry
+//! maps      one kernel, and its columns       `draft` finds the columns, and `emit` gives out slots
 //! ```
 //!
 //! Sites only propose the cuts. Whatever they propose, each operation is emitted once and after its operands, so a bad cut
 //! costs time and never changes a result.
 
 mod batches;
+mod draft;
 mod emit;
 mod graph;
 pub(crate) mod liveness;

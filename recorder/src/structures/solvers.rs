@@ -4,8 +4,7 @@ use super::{Body, Use, refuse};
 use crate::derive;
 use crate::trace::fail;
 use crate::value::Var;
-use advm_ir::program::Iteration;
-use advm_ir::program::Kind;
+use advm_ir::program::{Iteration, Kind};
 
 const NEWTON_ITERATIONS: u64 = 200;
 const FIXED_POINT_ITERATIONS: u64 = 100_000;

@@ -4,8 +4,7 @@ use super::{Use, refuse};
 use crate::value::Var;
 use crate::var::select;
 use advm_ir::elemental::Op;
-use advm_ir::program::Kind;
-use advm_ir::program::select_interval;
+use advm_ir::program::{Kind, select_interval};
 use std::sync::Arc;
 
 /// Up to this many entries, selects find the interval, as they vectorise and a search does not.

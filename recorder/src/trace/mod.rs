@@ -13,10 +13,8 @@ pub use sites::SiteId;
 pub(crate) use window::{NodeUse, Operation, Reference, Window, Windows};
 
 use crate::options::Recorder;
-use crate::value::Id;
-use crate::value::Var;
-use advm_ir::elemental::MAX_ARITY;
-use advm_ir::elemental::Op;
+use crate::value::{Id, Var};
+use advm_ir::elemental::{MAX_ARITY, Op};
 use advm_ir::kernel::LANES;
 use advm_ir::program::Structure;
 use advm_vm::internal::Watch;

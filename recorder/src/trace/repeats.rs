@@ -1,10 +1,8 @@
 //! Recognises an operation that has been recorded before, with the same opcode and the same operands.
 //! Using the earlier result changes no bit, and takes what a loop does not change out of the loop.
 
-use crate::value::Id;
-use crate::value::Var;
-use advm_ir::elemental::MAX_ARITY;
-use advm_ir::elemental::Op;
+use crate::value::{Id, Var};
+use advm_ir::elemental::{MAX_ARITY, Op};
 
 /// The most operations that are remembered, which keeps the table in the cache and the registers few.
 const MOST_ENTRIES: usize = 1 << 14;

@@ -3,8 +3,7 @@
 use super::Trace;
 use super::sites::{NamedSites, Origin};
 use crate::options::Recorder;
-use crate::value::Id;
-use crate::value::Var;
+use crate::value::{Id, Var};
 use advm_ir::block::MAX_SLOTS;
 use advm_ir::elemental::Op;
 use advm_vm::{Error, Site};

@@ -1,12 +1,10 @@
 //! Windows of the trace, which are kept in memory or in a temporary file.
 
 use super::sites::Class;
-use crate::value::Id;
-use crate::value::Var;
+use crate::value::{Id, Var};
 use advm_ir::elemental::MAX_ARITY;
 use advm_vm::Error;
-use advm_vm::internal::SpillFile;
-use advm_vm::internal::{Extent, prefer_huge_pages};
+use advm_vm::internal::{Extent, SpillFile, prefer_huge_pages};
 
 /// An operand: an operation of the same window, a value from before it, or a constant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

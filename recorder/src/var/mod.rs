@@ -11,10 +11,7 @@ pub use functions::{normal, uniform};
 
 use crate::trace;
 use crate::value::Var;
-use advm_ir::elemental::Elemental;
-use advm_ir::elemental::MAX_ARITY;
-use advm_ir::elemental::Op;
-use advm_ir::elemental::Scalar;
+use advm_ir::elemental::{Elemental, MAX_ARITY, Op, Scalar};
 use std::fmt;
 
 impl Var {

@@ -1,5 +1,6 @@
 //! What a replay takes from the heap.
 
+use crate::fence;
 use crate::support::{CLOSE, Model, failure, query, scattered, tighten};
 use advm::{Ensemble, Error, Mode, Recorder, Tape, Var, record, repeat};
 use advm_tests::MODES;
@@ -14,20 +15,22 @@ thread_local! {
 
 struct Counting;
 
-// SAFETY: every request goes to the system's allocator unchanged.
+// SAFETY: every request goes unchanged to the fence or to the system's allocator, and returns there.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
         HELD.set(HELD.get() + layout.size() as i64);
         PEAK.set(PEAK.get().max(HELD.get()));
         // SAFETY: the caller keeps the same contract.
-        unsafe { System.alloc(layout) }
+        fence::allocate(layout).unwrap_or_else(|| unsafe { System.alloc(layout) })
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         HELD.set(HELD.get() - layout.size() as i64);
-        // SAFETY: the caller keeps the same contract.
-        unsafe { System.dealloc(pointer, layout) }
+        if !fence::release(pointer, layout) {
+            // SAFETY: the caller keeps the same contract.
+            unsafe { System.dealloc(pointer, layout) }
+        }
     }
 }
 

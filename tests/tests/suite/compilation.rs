@@ -10,7 +10,7 @@ fn diffuse(steps: usize) -> impl Fn(&[Var]) -> Vec<Var> {
 }
 
 #[test]
-fn a_loop_is_rolled_back_into_runs() {
+fn a_loop_is_rolled_back_into_maps() {
     let inspection = record(&scattered(200, 0), diffuse(20)).unwrap().inspect();
     assert!(inspection.operations >= 8000 && inspection.instructions < 400, "{inspection:?}");
 }
@@ -93,7 +93,7 @@ fn loops_that_read_each_other_at_a_shift_keep_their_order() {
 }
 
 #[test]
-fn zero_absorbs_an_infinite_slope_in_a_run_that_feeds_one_input() {
+fn zero_absorbs_an_infinite_slope_in_a_map_that_feeds_one_input() {
     let mut factors = vec![2.0; 100];
     factors[37] = f64::INFINITY;
     let tape = record(&[1.0], |x| factors.iter().zip(0..).map(|(&c, k)| x[0] * (c + f64::from(k))).collect()).unwrap();

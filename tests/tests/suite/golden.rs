@@ -65,3 +65,16 @@ fn old_tapes_use_every_opcode_and_structure() {
     let names = Op::ALL[..=Op::RoundEven as usize].iter().map(|op| op.name()).chain(structures.split(' '));
     assert_eq!(names.filter(|name| !words.contains(name)).collect::<Vec<_>>(), [""; 0]);
 }
+
+#[test]
+fn old_tapes_give_the_same_bits_from_disk_and_after_they_are_saved_again() {
+    for path in paths() {
+        let tape = Tape::load(&path).unwrap();
+        let query = crate::support::query(&tape, tape.inputs().values());
+        let expected = query.run(&mut tape.vm(), advm::Mode::TangentOverAdjoint).unwrap();
+        let streamed = Tape::load_within(&path, 0).unwrap();
+        for copy in [advm_tests::reloaded(&tape), advm_tests::reloaded(&streamed), streamed] {
+            assert_eq!(query.check(&mut copy.vm(), &expected, Tolerance::Bits), Ok(()), "{path:?}");
+        }
+    }
+}

@@ -112,7 +112,7 @@ fn rectified(x: &[Var]) -> Vec<Var> {
 }
 
 #[test]
-fn a_guard_in_a_run_reports_the_values_of_its_own_element() {
+fn a_guard_in_a_map_reports_the_values_of_its_own_element() {
     let tape = record(&[1.0; 50], rectified).unwrap();
     for mut vm in vms(&tape) {
         for element in [0, 7, 8, 30, 49] {

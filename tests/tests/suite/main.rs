@@ -9,13 +9,16 @@ mod drivers;
 mod ecosystem;
 mod elementals;
 mod externals;
+mod fence;
 mod files;
 mod golden;
 mod guards;
 mod jet;
+mod layout;
 #[cfg(target_os = "linux")]
 mod limits;
 mod linear_algebra;
+mod loops;
 mod mutation;
 mod random;
 mod recording;

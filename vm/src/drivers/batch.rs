@@ -2,16 +2,10 @@
 
 use super::workspace::Workspace;
 use super::{Evaluation, Mode, Vm};
-use crate::plan::DEFAULT_BUDGET;
-use crate::plan::Goal;
-use crate::runtime::Context;
-use crate::runtime::Rows;
-use crate::runtime::WAVE_WORK;
-use crate::runtime::gather;
-use crate::runtime::threads;
+use crate::plan::{DEFAULT_BUDGET, Goal};
+use crate::runtime::{Context, Rows, WAVE_WORK, gather, threads};
 use crate::structures::{engine, needs};
-use advm_ir::Error;
-use advm_ir::Result;
+use advm_ir::{Error, Result};
 use std::ops::Range;
 
 /// The points of a [`Vm::batch`]. Each array is row-major, with one row for all points or one for each.

@@ -1,12 +1,10 @@
 //! Gradients, dense Jacobians and Hessians, and products with many vectors at one point.
 
 use super::{Batch, Mode, Vm};
-use crate::plan::DEFAULT_BUDGET;
-use crate::plan::Goal;
+use crate::plan::{DEFAULT_BUDGET, Goal};
 use crate::runtime::zeros;
 use crate::structures::needs;
-use advm_ir::Error;
-use advm_ir::Result;
+use advm_ir::{Error, Result};
 
 /// How many unit vectors are made at a time.
 const CHUNK: usize = 256;

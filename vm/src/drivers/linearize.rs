@@ -5,8 +5,7 @@ use super::{Mode, Vm};
 use crate::plan::Goal;
 use crate::runtime::Context;
 use crate::structures::engine;
-use advm_ir::Error;
-use advm_ir::Result;
+use advm_ir::{Error, Result};
 use std::fmt;
 
 /// A tape's Jacobian at one point, held as the slopes of its operations. Products with it do no

@@ -1,15 +1,9 @@
 //! Whether the members of a tape's ensemble can be run in parts that add up.
 
 use crate::tape::Tape;
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::elemental::MAX_ARITY;
-use advm_ir::elemental::Op;
-use advm_ir::program::Interpreter;
-use advm_ir::program::Kind;
-use advm_ir::program::Operation;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::elemental::{MAX_ARITY, Op};
+use advm_ir::program::{Interpreter, Kind, Operation, Program, Structure};
+use advm_ir::{Error, Result};
 
 /// How a value depends on the ensemble's sums.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,18 +1,12 @@
 //! The workspace that replays a tape at one point.
 
 use super::workspace::Workspace;
-use crate::plan::Goal;
-use crate::plan::Plan;
-use crate::plan::Width;
-use crate::runtime::Context;
-use crate::runtime::InstructionSet;
-use crate::runtime::Monitor;
-use crate::runtime::Watch;
+use crate::plan::{Goal, Plan, Width};
+use crate::runtime::{Context, InstructionSet, Monitor, Watch};
 use crate::structures::engine;
 use crate::tape::Tape;
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::site::Printable;
+use advm_ir::{Error, Result};
 use std::fmt;
 use std::ops::Range;
 

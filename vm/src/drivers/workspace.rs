@@ -1,10 +1,8 @@
 //! An engine with the dense arrays around one sweep: for one point, or for a pack of them in lanes.
 
 use super::Mode;
-use crate::plan::Goal;
-use crate::plan::Width;
-use crate::runtime::Context;
-use crate::runtime::{Engine, undefined};
+use crate::plan::{Goal, Width};
+use crate::runtime::{Context, Engine, undefined};
 use advm_ir::Result;
 use std::ops::Range;
 

@@ -1,10 +1,7 @@
 //! Frames: compressed, checksummed runs of bytes, with their length at both ends.
 
-use advm_ir::Error;
-use advm_ir::FileError;
-use advm_ir::Result;
-use advm_ir::require;
 use advm_ir::room::Room;
+use advm_ir::{Error, FileError, Result, require};
 use std::fs::File;
 use std::io::{self, Write};
 use std::sync::Arc;

@@ -1,17 +1,11 @@
 //! What opens a tape file: the preamble, and the header that announces all other frames.
 
 use super::measure::count_values;
-use crate::signature::Port;
-use crate::signature::Signature;
-use advm_ir::Error;
-use advm_ir::FileError;
-use advm_ir::Result;
-use advm_ir::program::Kind;
-use advm_ir::program::Outline;
-use advm_ir::program::Program;
+use crate::signature::{Port, Signature};
+use advm_ir::program::{Kind, Outline, Program};
 use advm_ir::room::Room;
-use advm_ir::site::Printable;
-use advm_ir::site::Site;
+use advm_ir::site::{Printable, Site};
+use advm_ir::{Error, FileError, Result};
 use serde::{Deserialize, Serialize};
 use std::io::Write;
 use std::sync::Arc;

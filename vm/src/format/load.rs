@@ -7,17 +7,10 @@ use super::header::{Contents, Header, MAX_HEADER, NUMBERS_PER_FRAME, PREAMBLE, P
 use super::stream::Archived;
 use super::version1::{Allowance, Converter};
 use super::{Extent, Frames, MAX_FRAME, Source, SpillFile};
-use crate::signature::Port;
-use crate::signature::Signature;
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::block::MAX_SLOTS;
-use advm_ir::block::{Kernels, Sealer, Table};
-use advm_ir::program::Outline;
-use advm_ir::program::Program;
-use advm_ir::program::Stored;
-use advm_ir::program::Structure;
-use advm_ir::require;
+use crate::signature::{Port, Signature};
+use advm_ir::block::{Kernels, MAX_SLOTS, Sealer, Table};
+use advm_ir::program::{Outline, Program, Stored, Structure};
+use advm_ir::{Error, Result, require};
 use std::sync::Arc;
 
 /// The most memory for a port, a program, a structure or a block, apart from its contents.

@@ -3,13 +3,9 @@
 use super::codec::decode_block;
 use super::version1::{Allowance, Converter};
 use super::{Frames, MAX_FRAME, Source, write_frame};
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::block::Block;
-use advm_ir::block::{Kernels, Sealer, Table};
-use advm_ir::program::Program;
-use advm_ir::program::Stored;
-use advm_ir::program::{Archive, BlockRef, Structure};
+use advm_ir::block::{Block, Kernels, Sealer, Table};
+use advm_ir::program::{Archive, BlockRef, Program, Stored, Structure};
+use advm_ir::{Error, Result};
 use std::collections::VecDeque;
 use std::fs::File;
 use std::ops::Range;

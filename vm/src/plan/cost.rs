@@ -6,9 +6,7 @@
 use super::{Choice, Choices, Goal, Scheme, Tree, Width};
 use advm_ir::block::Summary;
 use advm_ir::kernel::LANES;
-use advm_ir::program::Kind;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::program::{Kind, Program, Structure};
 
 /// Work that a block is counted for beyond its operations, so that empty loops are watched too.
 pub const BLOCK_WORK: u64 = 16;

@@ -8,13 +8,9 @@ pub(crate) use checkpoint::{Chain, Scheme};
 pub(crate) use cost::{BLOCK_WORK, spare_values, transfer_words};
 pub use report::{Plan, StructurePlan};
 
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::derive::Keep;
-use advm_ir::program::Kind;
-use advm_ir::program::Program;
-use advm_ir::program::Reversal;
-use advm_ir::program::Structure;
+use advm_ir::program::{Kind, Program, Reversal, Structure};
+use advm_ir::{Error, Result};
 use cost::Estimate;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};

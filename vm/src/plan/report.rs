@@ -3,9 +3,7 @@
 use super::cost::Estimate;
 use super::{Choice, Choices, Goal, Scheme, Tree, Width, word_bytes};
 use advm_ir::Result;
-use advm_ir::program::Kind;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::program::{Kind, Program, Structure};
 use advm_ir::site::Site;
 use serde::Serialize;
 

@@ -1,7 +1,6 @@
 //! Moves lists of values between a slot file and a dense array.
 
-use advm_ir::block::Operand;
-use advm_ir::block::{Place, Pools, Span};
+use advm_ir::block::{Operand, Place, Pools, Span};
 
 /// Copies one plane of a list out of the slots. In a plane of tangents, what is passive is zero.
 #[inline(always)]

@@ -146,8 +146,10 @@ impl Engine {
     #[inline]
     pub fn sweep_forward(&mut self, context: &mut Context, saving: bool, outputs: &mut [f64]) -> Result<()> {
         self.shared.stack.top = 0;
-        if saving {
-            self.shared.stack.reserve(self.shared.width.words(self.plans[0].2.stack))?;
+        let words = self.shared.width.words(self.plans[0].2.stack);
+        if saving && self.shared.stack.capacity() < words {
+            self.root(context).compile_ahead()?;
+            self.shared.stack.reserve(words)?;
         }
         let mut root = self.root(context);
         root.forward(saving)?;

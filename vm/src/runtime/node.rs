@@ -2,13 +2,10 @@
 
 use super::list::{add_to_list, read_list};
 use super::{Call, Loop, Routine, Shared};
-use crate::plan::Width;
-use crate::plan::{Chain, Choice};
+use crate::plan::{Chain, Choice, Width};
 use advm_ir::Result;
-use advm_ir::block::Block;
-use advm_ir::block::Node;
-use advm_ir::program::Kind;
-use advm_ir::program::Structure;
+use advm_ir::block::{Block, Node};
+use advm_ir::program::{Kind, Structure};
 
 /// The dense arrays of a node: its arguments and results, or their adjoints, and room to work.
 struct Transfer<'a> {

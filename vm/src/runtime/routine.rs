@@ -2,7 +2,7 @@
 
 use super::list::{add_to_list, read_list};
 use super::{Context, Memory, Shared};
-use crate::plan::{BLOCK_WORK, Chain, Choices, Goal, Tree, Width};
+use crate::plan::{BLOCK_WORK, Chain, Choices, Goal, Scheme, Tree, Width};
 use advm_backend::{Compiled, Failure, Stack, Stop, Variant};
 use advm_ir::block::{Block, Instruction, Node, Pools};
 use advm_ir::derive::{Recipe, Sweep};
@@ -76,6 +76,20 @@ impl<'a> Routine<'a> {
         } else {
             (0..blocks).try_for_each(|block| self.advance(block, false))
         }
+    }
+
+    /// Compiles while the stack is not there yet, so that the memory of the two does not add up.
+    #[cold]
+    pub(super) fn compile_ahead(&mut self) -> Result<()> {
+        let (Width { lanes, planes }, keep, settings) = (self.width(), self.goal.keep(), self.context.settings);
+        let recomputes = self.choices.programs[self.below.len()].scheme != Scheme::Store;
+        self.own.code.count_runs(lanes);
+        for sweep in [Sweep::Forward(keep), Sweep::Reverse(keep)].into_iter().chain(recomputes.then_some(Sweep::Primal))
+        {
+            let recipe = Recipe { sweep, dual: planes == 2, absorbs: settings.absorbs };
+            self.own.code.get(self.program, Variant::new(recipe, lanes > 1), settings.native)?;
+        }
+        Ok(())
     }
 
     /// Takes the adjoints of the outputs, and gives those of the inputs.

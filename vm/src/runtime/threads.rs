@@ -1,10 +1,9 @@
 //! Divides work between lanes and threads.
 
 use super::context::Context;
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::kernel::LANES;
 use advm_ir::room::Room;
+use advm_ir::{Error, Result};
 use std::sync::{Mutex, OnceLock};
 
 /// The operations that threads run before the caller's monitor hears of progress again.

@@ -1,9 +1,8 @@
 //! Iterates a contraction to its fixed point.
 
 use super::newton::largest;
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::program::Iteration;
+use advm_ir::{Error, Result};
 
 /// Changes at the level of rounding that have not shrunk for this many iterations never will.
 const STALLED: u64 = 20;

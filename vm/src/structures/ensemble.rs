@@ -4,22 +4,13 @@
 //! shards, which makes the result independent of lanes and threads.
 
 use super::{Call, Demand, Rule, pull_planes};
-use crate::plan::Goal;
-use crate::plan::Width;
-use crate::runtime::Context;
-use crate::runtime::Engine;
-use crate::runtime::Rows;
-use crate::runtime::WAVE_WORK;
-use crate::runtime::gather;
-use crate::runtime::threads;
+use crate::plan::{Goal, Width};
+use crate::runtime::{Context, Engine, Rows, WAVE_WORK, gather, threads};
 use crate::structures::{engine, needs};
-use advm_backend::Buffer;
-use advm_backend::Stack;
+use advm_backend::{Buffer, Stack};
 use advm_ir::Result;
 use advm_ir::kernel::LANES;
-use advm_ir::program::Kind;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::program::{Kind, Program, Structure};
 use std::ops::Range;
 use std::sync::Arc;
 

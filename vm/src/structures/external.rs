@@ -1,14 +1,11 @@
 //! Calls the functions that the host program supplies.
 
 use super::{Call, Rule, pull_through};
-use advm_backend::Buffer;
-use advm_backend::Stack;
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::program::Kind;
-use advm_ir::program::{Outcome, Rules};
+use advm_backend::{Buffer, Stack};
+use advm_ir::program::{Kind, Outcome, Rules};
 use advm_ir::real::Real;
 use advm_ir::site::Printable;
+use advm_ir::{Error, Result};
 
 /// What can be computed with the rules of an external function.
 trait Derivatives {

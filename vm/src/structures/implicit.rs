@@ -8,18 +8,12 @@ use super::contraction::iterate;
 use super::factor::{Dense, Storage};
 use super::newton::Newton;
 use super::{Call, Demand, Rule};
-use crate::plan::Goal;
-use crate::plan::Width;
-use crate::runtime::Context;
-use crate::runtime::Engine;
+use crate::plan::{Goal, Width};
+use crate::runtime::{Context, Engine};
 use crate::structures::{engine, needs};
-use advm_backend::Buffer;
-use advm_backend::Stack;
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::program::Iteration;
-use advm_ir::program::Kind;
-use advm_ir::program::Structure;
+use advm_backend::{Buffer, Stack};
+use advm_ir::program::{Iteration, Kind, Structure};
+use advm_ir::{Error, Result};
 
 /// The body. Its inputs are the unknowns and what it captures, and its last outputs are F or G.
 pub struct Equations {

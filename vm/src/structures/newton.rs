@@ -3,9 +3,8 @@
 use super::factor::{Dense, Storage};
 use super::implicit::Equations;
 use crate::runtime::Context;
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::program::Iteration;
+use advm_ir::{Error, Result};
 
 /// A Newton step larger than this, against its unknown or 1, is never put down to rounding.
 const NOISE: f64 = 1e-8;

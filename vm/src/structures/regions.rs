@@ -4,17 +4,12 @@
 //! at the same time (Blühdorn and Gauger). Their contributions are added in order.
 
 use super::{Call, Demand, Rule, pull_planes};
-use crate::plan::Goal;
-use crate::plan::Width;
-use crate::runtime::Context;
-use crate::runtime::Engine;
-use crate::runtime::threads;
+use crate::plan::{Goal, Width};
+use crate::runtime::{Context, Engine, threads};
 use crate::structures::{engine, needs};
-use advm_backend::Buffer;
-use advm_backend::Stack;
+use advm_backend::{Buffer, Stack};
 use advm_ir::Result;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::program::{Program, Structure};
 
 /// The arguments and the results are those of each body in turn.
 pub struct Regions(Vec<Region>);

@@ -2,8 +2,7 @@
 
 use super::factor::Storage;
 use super::{Call, Demand, Rule, product_rule};
-use advm_backend::Buffer;
-use advm_backend::Stack;
+use advm_backend::{Buffer, Stack};
 use advm_ir::Result;
 use advm_ir::program::Structure;
 use advm_ir::real::Real;

@@ -4,20 +4,13 @@
 //! other one and doubles the stride. The reverse sweep takes each stretch binomially.
 
 use super::{Call, Demand, Rule};
-use crate::plan::Chain;
-use crate::plan::Goal;
-use crate::plan::Scheme;
-use crate::plan::Width;
-use crate::runtime::Engine;
-use crate::runtime::Loop;
+use crate::plan::{Chain, Goal, Scheme, Width};
+use crate::runtime::{Engine, Loop};
 use crate::structures::{engine, needs};
-use advm_backend::Buffer;
-use advm_backend::Stack;
-use advm_ir::Error;
-use advm_ir::Result;
+use advm_backend::{Buffer, Stack};
 use advm_ir::kernel::LANES;
-use advm_ir::program::Kind;
-use advm_ir::program::Structure;
+use advm_ir::program::{Kind, Structure};
+use advm_ir::{Error, Result};
 
 /// The arguments are the state, what the body captures, and what the condition captures.
 pub struct While {

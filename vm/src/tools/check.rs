@@ -2,9 +2,8 @@
 
 use super::diagnose::{Finding, diagnose};
 use crate::drivers::{Mode, Vm};
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::math::uniform;
+use advm_ir::{Error, Result};
 use serde::Serialize;
 use std::fmt;
 

@@ -1,29 +1,13 @@
 //! Follows a replay one operation at a time, to find where results stop being finite, and kinks.
 
 use crate::format::Builder;
-use crate::plan::Goal;
-use crate::plan::Width;
-use crate::runtime::Context;
-use crate::runtime::Engine;
+use crate::plan::{Goal, Width};
+use crate::runtime::{Context, Engine};
 use crate::structures::engine;
 use advm_ir::Result;
-use advm_ir::block::Node;
-use advm_ir::block::Operand;
-use advm_ir::block::Span;
-use advm_ir::elemental::Dual;
-use advm_ir::elemental::Elemental;
-use advm_ir::elemental::MAX_ARITY;
-use advm_ir::elemental::Op;
-use advm_ir::elemental::Scalar;
-use advm_ir::elemental::Visitor;
-use advm_ir::program::Interpreter;
-use advm_ir::program::Operation;
-use advm_ir::program::Outline;
-use advm_ir::program::Program;
-use advm_ir::program::Quota;
-use advm_ir::program::Structure;
-use advm_ir::program::Unroller;
-use advm_ir::program::unroll;
+use advm_ir::block::{Node, Operand, Span};
+use advm_ir::elemental::{Dual, Elemental, MAX_ARITY, Op, Scalar, Visitor};
+use advm_ir::program::{Interpreter, Operation, Outline, Program, Quota, Structure, Unroller, unroll};
 use advm_ir::real::Real;
 use advm_ir::site::Site;
 use serde::Serialize;

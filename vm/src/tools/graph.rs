@@ -2,14 +2,10 @@
 
 use super::disassemble::slot_name;
 use crate::tape::Tape;
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::elemental::MAX_ARITY;
-use advm_ir::program::Interpreter;
-use advm_ir::program::Operation;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::program::{Interpreter, Operation, Program, Structure};
 use advm_ir::site::Printable;
+use advm_ir::{Error, Result};
 use std::collections::BTreeMap;
 
 /// More values than this make a picture that nobody can read.

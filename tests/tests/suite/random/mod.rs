@@ -1,5 +1,6 @@
 //! Properties of random programs. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` widen the search.
 
+mod back_ends;
 mod program;
 mod strategies;
 mod structure;

@@ -2,17 +2,9 @@
 
 use super::set::{Set, Sorted};
 use crate::tape::Tape;
-use advm_ir::Error;
-use advm_ir::Result;
-use advm_ir::elemental::Elemental;
-use advm_ir::elemental::MAX_ARITY;
-use advm_ir::elemental::Op;
-use advm_ir::elemental::Scalar;
-use advm_ir::program::Interpreter;
-use advm_ir::program::Kind;
-use advm_ir::program::Operation;
-use advm_ir::program::Program;
-use advm_ir::program::Structure;
+use advm_ir::elemental::{Elemental, MAX_ARITY, Op, Scalar};
+use advm_ir::program::{Interpreter, Kind, Operation, Program, Structure};
+use advm_ir::{Error, Result};
 use std::collections::HashMap;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 

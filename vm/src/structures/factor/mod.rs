@@ -6,9 +6,8 @@ mod tridiagonal;
 pub use dense::Dense;
 pub use tridiagonal::Tridiagonal;
 
-use advm_ir::Error;
-use advm_ir::Result;
 use advm_ir::real::Real;
+use advm_ir::{Error, Result};
 
 /// The way that a square matrix is stored.
 pub trait Storage: Send {
