@@ -94,7 +94,17 @@ impl Routine {
                 )
             };
             let listed = || in_slots(indices[a() + row * b()] as usize);
-            let saved = || in_frame(first_word * points + (trip * b() + a()) * N);
+            macro_rules! saved {
+                (|$register:ident, $saved:ident| $access:expr) => {{
+                    let (first, mut own) = (first_word * points + trip * b() * N, instruction);
+                    for rest in (0..=c()).rev() {
+                        let start = frame_planes[usize::from(own.is_tangent)] + first + own.operands[0] as usize * N;
+                        let ($register, $saved) = (&mut registers[own.target as usize], at::<N>(frame, start));
+                        $access;
+                        own = if rest > 0 { instructions.next()? } else { break };
+                    }
+                }};
+            }
             let buffered = || (trip * b() + a()) * N;
             let header = || in_frame((first_word - a()) * points);
             let copy = || in_frame((copies[a()] as usize + b() + row) * points);
@@ -130,7 +140,7 @@ impl Routine {
                 Action::LoadConstants => registers[target()] = [constants[indices[a()] as usize + row]; N],
                 Action::LoadHeader if ROWS => registers[target()] = [frame[header()]; N],
                 Action::LoadHeader => registers[target()] = *at(frame, header()),
-                Action::LoadSaved => registers[target()] = *at(frame, saved()),
+                Action::LoadSaved => saved!(|register, saved| *register = *saved),
                 Action::LoadCopy => registers[target()] = *at(frame, copy()),
                 Action::LoadBuffer => registers[target()] = *at(buffers, buffered()),
                 Action::StoreSlot if ROWS && instruction.stride == 0 => slots[slot()] = registers[target()][0],
@@ -143,7 +153,7 @@ impl Routine {
                 Action::StoreListed => *at(slots, listed()) = registers[target()],
                 Action::StoreHeader if ROWS => frame[header()] = registers[target()][0],
                 Action::StoreHeader => *at(frame, header()) = registers[target()],
-                Action::StoreSaved => *at(frame, saved()) = registers[target()],
+                Action::StoreSaved => saved!(|register, saved| *saved = *register),
                 Action::StoreCopy => *at(frame, copy()) = registers[target()],
                 Action::StoreBuffer => *at(buffers, buffered()) = registers[target()],
                 Action::Guard(op) => {

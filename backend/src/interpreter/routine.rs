@@ -9,7 +9,7 @@ use std::ops::Range;
 pub(super) const PARTS: usize = 4;
 
 /// What an instruction does. Those that are common have a name of their own, which saves a second jump.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Action {
     Add,
     Sub,
@@ -147,6 +147,21 @@ fn fuse(code: &Code, instructions: Vec<Instruction>) -> (Vec<Instruction>, Range
     (fused, body)
 }
 
+/// Brings the accesses to the frame together, so that one jump serves them all. The first says how many follow.
+fn bunch(body: &mut [Instruction], first_temporary: u32) {
+    body.sort_by_key(|instruction| match instruction.action {
+        Action::LoadSaved => 0,
+        // A variable may have changed by the end of the trip.
+        Action::StoreSaved if instruction.target >= first_temporary => 2,
+        _ => 1,
+    });
+    for alike in body.chunk_by_mut(|a, b| a.action == b.action) {
+        if matches!(alike[0].action, Action::LoadSaved | Action::StoreSaved) {
+            alike[0].operands[2] = alike.len() as u32 - 1;
+        }
+    }
+}
+
 impl Routine {
     pub fn new(code: &Code, in_points: bool) -> Routine {
         let partial_sums = PARTS as u32 * u32::from(code.totals);
@@ -183,7 +198,8 @@ impl Routine {
             }
             Statement::Total(total) => plain(Action::Total, temp(at), [PARTS as u32 * u32::from(total); MAX_ARITY]),
         });
-        let (instructions, body) = fuse(code, instructions.collect());
+        let (mut instructions, body) = fuse(code, instructions.collect());
+        bunch(&mut instructions[body.clone()], variable(code.variables));
         Routine {
             instructions,
             body,

@@ -108,12 +108,12 @@ impl Member {
     /// member's index and `draw`. The same `draw` gives the same number.
     #[track_caller]
     pub fn uniform(&self, draw: impl Into<Var>) -> Var {
-        crate::uniform(self.seed, self.index, draw)
+        crate::var::uniform(self.seed, self.index, draw)
     }
 
     /// The same as a standard normal number.
     #[track_caller]
     pub fn normal(&self, draw: impl Into<Var>) -> Var {
-        crate::normal(self.seed, self.index, draw)
+        crate::var::normal(self.seed, self.index, draw)
     }
 }

@@ -14,7 +14,8 @@ fn sources(path: &Path) -> Vec<PathBuf> {
 fn mentions(text: &str) -> Vec<String> {
     let code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
     let name = |rest: &str| rest.chars().take_while(|&c| c.is_alphanumeric() || c == '_').collect();
-    code.flat_map(|line| line.split("crate::").skip(1).map(name)).collect()
+    code.flat_map(|line| line.split("$crate").take(1).flat_map(|line| line.split("crate::").skip(1)).map(name))
+        .collect()
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn trips_that_branch_at_random_run_in_lanes_wherever_a_window_starts() {
 
 fn paths<T: Copy + From<f64> + Add<Output = T> + Mul<Output = T>>(x: &[T]) -> Vec<T> {
     let path = |number| scattered(300, number).into_iter().fold(x[0], |y, noise| y + y * x[1] * T::from(noise / 50.0));
-    vec![(0..19).map(path).fold(T::from(0.0), |total, y| total + y * y)]
+    vec![(0..43).map(path).fold(T::from(0.0), |total, y| total + y * y)]
 }
 
 #[test]
