@@ -23,6 +23,9 @@ struct Arguments {
     /// Replay the tapes NAME.bin in this folder, in place of fresh recordings
     #[arg(long)]
     saved: Option<std::path::PathBuf>,
+    /// A budget in bytes
+    #[arg(long)]
+    memory: Option<u64>,
     /// How long to repeat each task
     #[arg(long, default_value_t = 300)]
     milliseconds: u64,
@@ -55,6 +58,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             .map_or_else(record, |folder| advm::Tape::load(folder.join(format!("{name}.bin"))))?;
         let (mut vm, x, sizes) = (tape.vm(), model.nearby_point(size), tape.inspect());
         vm.set_threads(1);
+        arguments.memory.into_iter().for_each(|bytes| vm.set_memory(bytes));
         print!(
             "{name:11} {:8} operations {:8} instructions {:4} kernels",
             sizes.operations, sizes.instructions, sizes.kernels

@@ -14,6 +14,8 @@ const ALIGNMENT: u32 = 4;
 #[derive(Default)]
 struct Frame {
     end: u32,
+    /// What no two maps can share.
+    own: u32,
     copies: Vec<u32>,
     /// By first slot, rows and further slots: where the copy is, and when it was made.
     made: HashMap<(u32, u16, u8), (u32, u64)>,
@@ -42,6 +44,7 @@ impl Frame {
         let rows = view.map.rows;
         let padded = if in_lanes { view.rows().next_multiple_of(LANES) } else { view.rows() } as u32;
         self.end += kept.header;
+        self.own += kept.header + padded * kept.saved;
         let start = self.take(padded * kept.saved, in_lanes);
         for &(base, further) in &kept.copies {
             let (first, len) = (view.base(base), u32::from(rows) + u32::from(further));
@@ -82,10 +85,14 @@ impl Frames {
         self.frames.each_ref().map(|frame| frame.end)
     }
 
+    pub fn own_words(&self) -> u32 {
+        self.frames[0].own
+    }
+
     /// Starts the next block, and returns the copies of this one.
     pub fn finish(&mut self) -> [Vec<u32>; 2] {
         self.frames.each_mut().map(|frame| {
-            frame.end = 0;
+            (frame.end, frame.own) = (0, 0);
             frame.made.clear();
             std::mem::take(&mut frame.copies)
         })

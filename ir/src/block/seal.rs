@@ -160,6 +160,11 @@ impl Sealer {
         self.frames.words()[0] as usize
     }
 
+    /// The part of that which would be the same if the block were cut.
+    pub fn own_frame_words(&self) -> usize {
+        self.frames.own_words() as usize
+    }
+
     fn count(&mut self, operations: usize, end: usize) -> Result<()> {
         let summary = &mut self.block.summary;
         require!(summary.operations as usize + operations <= MAX_BLOCK, "a block has more than {MAX_BLOCK} operations");

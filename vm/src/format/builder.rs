@@ -9,6 +9,9 @@ use advm_ir::site::Site;
 
 /// A block ends once its frame has this many numbers. One frame is the least that an adjoint has to keep.
 const FRAME_WORDS: usize = 1 << 13;
+/// Where a cut costs no room, so many numbers are enough, provided that the block has so many operations.
+const OWN_FRAME_WORDS: usize = 1 << 10;
+const FEWEST_OPERATIONS: usize = 1 << 12;
 /// It also ends once it holds this many constants, or arguments and results of nodes.
 const DATA_WORDS: usize = 1 << 16;
 
@@ -61,6 +64,8 @@ impl Builder {
         let sealer = &self.sealer;
         let is_full = sealer.operations() + self.node_words >= self.block_operations
             || sealer.frame_words() + self.node_words / 4 >= FRAME_WORDS
+            || (sealer.own_frame_words() >= OWN_FRAME_WORDS.max(sealer.frame_words() / 8 * 7)
+                && sealer.operations() >= FEWEST_OPERATIONS)
             || sealer.pools().constants.len() >= DATA_WORDS;
         if is_full { self.end_block() } else { Ok(()) }
     }

@@ -5,7 +5,7 @@ use super::bytes::decode_numbers;
 use super::codec::{decode_block, decode_kernels, decode_list};
 use super::header::{Contents, Header, MAX_HEADER, NUMBERS_PER_FRAME, PREAMBLE, ProgramHeader, check_preamble};
 use super::stream::Archived;
-use super::version1::{Allowance, Converter};
+use super::version1::{Allowance, Converter, Decoded};
 use super::{Extent, Frames, MAX_FRAME, Source, SpillFile};
 use crate::signature::{Port, Signature};
 use advm_ir::block::{Kernels, MAX_SLOTS, Sealer, Table};
@@ -101,9 +101,8 @@ impl Loader<'_> {
         let outputs = decode_list(&self.code()?, self.version)?;
         let mut kernels =
             if self.version == 1 { Kernels::default() } else { decode_kernels(&self.code()?, &mut self.frames.room)? };
-        let blocks = (0..header.blocks)
-            .map(|_| self.block(&header.outline, &mut kernels, &structures))
-            .collect::<Result<_>>()?;
+        let mut blocks = Vec::new();
+        (0..header.blocks).try_for_each(|_| self.blocks(&header.outline, &mut kernels, &structures, &mut blocks))?;
         Program::new(header.outline, kernels, blocks, outputs, structures, header.sites)
     }
 
@@ -114,28 +113,43 @@ impl Loader<'_> {
         Ok(frame)
     }
 
-    fn block(&mut self, outline: &Outline, kernels: &mut Kernels, structures: &[Structure]) -> Result<Stored> {
-        let (offset, known) = (self.frames.offset, kernels.bytes());
+    /// Reads a frame, which in version 1 may give several blocks.
+    fn blocks(
+        &mut self,
+        outline: &Outline,
+        kernels: &mut Kernels,
+        structures: &[Structure],
+        blocks: &mut Vec<Stored>,
+    ) -> Result<()> {
+        let (offset, mut extent) = (self.frames.offset, None);
         let bytes = self.code()?;
         self.frames.room.take(2 * decoded_bytes(&bytes))?;
-        self.sealer.start(kernels, outline.slots, outline.schedule.allows_lanes());
-        let conversion = (self.version == 1).then(|| Allowance::of(kernels));
-        match conversion {
-            Some(allowance) => {
-                self.converter.convert(&bytes, allowance, Table::Growing(kernels), structures, &mut self.sealer)?
+        let (mut old, mut next) = ((self.version == 1).then(|| Decoded::new(&bytes, structures)).transpose()?, Some(0));
+        while let Some(first) = next {
+            let (known, allowance) = (kernels.bytes(), Allowance::new(kernels, first));
+            self.sealer.start(kernels, outline.slots, outline.schedule.allows_lanes());
+            next = match &mut old {
+                Some(old) => self.converter.convert(old, allowance, Table::Growing(kernels), &mut self.sealer)?,
+                None => decode_block(&bytes, kernels, structures, &mut self.sealer).map(|()| None)?,
+            };
+            let block = self.sealer.finish();
+            let summary = block.summary();
+            // A conversion can list slots for which the frame had only a stride.
+            self.frames.room.take(RECORD_BYTES + summary.bytes as usize + 4 * (kernels.bytes() - known))?;
+            self.resident_bytes = self.resident_bytes.saturating_sub(summary.bytes);
+            if self.resident_bytes > 0 {
+                blocks.push(Stored::Resident(block));
+                continue;
             }
-            None => decode_block(&bytes, kernels, structures, &mut self.sealer)?,
+            let own = match (extent.take(), self.frames.source) {
+                (Some(extent), _) => extent,
+                (None, Source::File(file, _)) => Extent { file: file.clone(), bytes: offset..self.frames.offset },
+                (None, Source::Memory(_)) => self.spill.append(&bytes)?,
+            };
+            let archived =
+                Archived { extent: extent.insert(own).clone(), conversion: old.is_some().then_some(allowance) };
+            blocks.push(Stored::OnDisk(Box::new(archived), summary.clone()));
         }
-        let block = self.sealer.finish();
-        let summary = block.summary();
-        // A conversion can list slots for which the frame had only a stride.
-        self.frames.room.take(summary.bytes as usize + 4 * (kernels.bytes() - known))?;
-        self.resident_bytes = self.resident_bytes.saturating_sub(summary.bytes);
-        let extent = match self.frames.source {
-            _ if self.resident_bytes > 0 => return Ok(Stored::Resident(block)),
-            Source::File(file, _) => Extent { file: file.clone(), bytes: offset..self.frames.offset },
-            Source::Memory(_) => self.spill.append(&bytes)?,
-        };
-        Ok(Stored::OnDisk(Box::new(Archived { extent, conversion }), summary.clone()))
+        Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Blocks on disk: spilled while recording, and read ahead on another thread during a replay.
 
 use super::codec::decode_block;
-use super::version1::{Allowance, Converter};
+use super::version1::{Allowance, Converter, Decoded};
 use super::{Frames, MAX_FRAME, Source, write_frame};
 use advm_ir::block::{Block, Kernels, Sealer, Table};
 use advm_ir::program::{Archive, BlockRef, Program, Stored, Structure};
@@ -40,7 +40,8 @@ impl Archive for Archived {
         let frame = self.extent.bytes()?;
         match self.conversion {
             Some(allowance) => {
-                Converter::default().convert(&frame, allowance, Table::Complete(kernels), structures, sealer)
+                let decoded = &mut Decoded::new(&frame, structures)?;
+                Converter::default().convert(decoded, allowance, Table::Complete(kernels), sealer).map(drop)
             }
             None => decode_block(&frame, kernels, structures, sealer),
         }

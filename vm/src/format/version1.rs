@@ -18,6 +18,7 @@ const NODE: u8 = 3;
 const CONSTANT_BITS: usize = 3;
 /// A block with more instructions than this could fill the table of kernels by itself.
 const MANY: usize = 1 << 16;
+const SMALLEST_FRAME: usize = 1 << 10;
 
 struct Single {
     op: Op,
@@ -36,16 +37,18 @@ enum Old {
     Node(Node),
 }
 
-/// How freely a block may add kernels. It is kept with a block that stays on disk, which must convert the same way again.
+/// How freely a block may add kernels, and where in its frame it starts. It is kept with a block that stays on disk, which
+/// must convert the same way again.
 #[derive(Clone, Copy, Debug)]
 pub struct Allowance {
+    first: usize,
     straight_steps: usize,
     is_plain: bool,
 }
 
 impl Allowance {
-    pub fn of(kernels: &Kernels) -> Allowance {
-        Allowance { straight_steps: kernels.straight_steps(), is_plain: kernels.is_crowded() }
+    pub fn new(kernels: &Kernels, first: usize) -> Allowance {
+        Allowance { first, straight_steps: kernels.straight_steps(), is_plain: kernels.is_crowded() }
     }
 }
 
@@ -105,6 +108,39 @@ fn cut(singles: &[Single], longest: usize) -> usize {
         return singles.len();
     }
     (longest / 2 + 1..=longest).rev().min_by_key(|&at| singles[at].site).unwrap_or(longest)
+}
+
+/// The instructions of a frame.
+pub struct Decoded<'a> {
+    reader: Reader<'a>,
+    instructions: Vec<Old>,
+    singles: Vec<Single>,
+    /// A block ends once it keeps this many numbers for the reverse sweep. A map may keep more than its instruction did, so
+    /// a frame becomes several blocks, and a budget that it has fitted still holds.
+    frame_words: usize,
+}
+
+impl<'a> Decoded<'a> {
+    pub fn new(frame: &'a [u8], structures: &[Structure]) -> Result<Decoded<'a>> {
+        let (mut reader, mut singles) = (Reader::new(frame, 1)?, Vec::new());
+        let instructions = reader.items(MAX_BLOCK, |reader| read_instruction(reader, &mut singles, structures))?;
+        reader.finish()?;
+        let (mut operations, mut nonlinear) = (0, 0);
+        let mut count = |op: Op, rows: usize| {
+            operations += rows;
+            nonlinear += if matches!(op, Op::Add | Op::Sub | Op::Neg | Op::Copy) { 0 } else { rows };
+        };
+        for instruction in &instructions {
+            match instruction {
+                Old::Singles(own) => singles[own.clone()].iter().for_each(|single| count(single.op, 1)),
+                Old::Run { op, operands, .. } => count(*op, operands[0].len as usize),
+                Old::Sum { op, terms, .. } => count(*op, terms.len as usize),
+                Old::Node(_) => count(Op::Copy, 1),
+            }
+        }
+        require!(operations <= MAX_BLOCK, "a block has more than {MAX_BLOCK} operations");
+        Ok(Decoded { reader, instructions, singles, frame_words: (nonlinear / 2).max(SMALLEST_FRAME) })
+    }
 }
 
 /// Memory that converting reuses from block to block.
@@ -223,40 +259,42 @@ impl Converter {
         outcome
     }
 
+    /// Fills a block, and returns the first instruction that is left for the next.
     pub fn convert(
         &mut self,
-        frame: &[u8],
+        decoded: &mut Decoded<'_>,
         allowance: Allowance,
         mut table: Table<'_>,
-        structures: &[Structure],
         sealer: &mut Sealer,
-    ) -> Result<()> {
-        let (mut reader, mut singles) = (Reader::new(frame, 1)?, Vec::new());
-        let instructions = reader.items(MAX_BLOCK, |reader| read_instruction(reader, &mut singles, structures))?;
-        reader.finish()?;
+    ) -> Result<Option<usize>> {
+        let Decoded { reader, instructions, singles, frame_words } = decoded;
         let longest = if singles.len() > MANY { 1 } else { allowance.straight_steps };
         let (is_plain, mut pieces) = (allowance.is_plain || instructions.len() > MANY, Vec::new());
-        for instruction in instructions {
+        for (number, instruction) in instructions.iter().enumerate().skip(allowance.first) {
+            if sealer.frame_words() >= *frame_words {
+                return Ok(Some(number));
+            }
             match instruction {
-                Old::Singles(mut rest) => {
+                Old::Singles(all) => {
+                    let mut rest = all.clone();
                     pieces.clear();
                     while !rest.is_empty() {
                         pieces.push(rest.start..rest.start + cut(&singles[rest.clone()], longest));
                         rest.start = pieces[pieces.len() - 1].end;
                     }
-                    self.mark_dead(&mut singles, &pieces);
+                    self.mark_dead(singles, &pieces);
                     for piece in &pieces {
                         self.singles(&singles[piece.clone()], &reader.constants);
                         self.finish_map(&mut table, sealer)?;
                     }
                 }
-                Old::Node(node) => reader.push_node(node, sealer)?,
+                Old::Node(node) => reader.push_node(node.clone(), sealer)?,
                 _ => {
-                    self.rows(&instruction, is_plain, &reader, sealer)?;
+                    self.rows(instruction, is_plain, reader, sealer)?;
                     self.finish_map(&mut table, sealer)?;
                 }
             }
         }
-        Ok(())
+        Ok(None)
     }
 }

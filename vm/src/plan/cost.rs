@@ -58,9 +58,11 @@ impl Cost {
         Cost { once: self.once, again: self.again + self.once, kept, peak: self.peak.max(kept) }
     }
 
-    /// For `steps` steps that together cost `self`, and of which none keeps more than `largest`.
-    fn binomial(self, steps: u64, snapshots: u64, state: u64, largest: Cost) -> Cost {
-        let taken = Cost::keeping(state.next_multiple_of(COUNT) + COUNT).times(snapshots);
+    /// For `steps` steps that together cost `self`, and of which none keeps more than `largest`. The first snapshot
+    /// may be smaller than the later ones.
+    fn binomial(self, steps: u64, snapshots: u64, [first, later]: [u64; 2], largest: Cost) -> Cost {
+        let snapshot = |state: u64| Cost::keeping(state.next_multiple_of(COUNT) + COUNT);
+        let taken = snapshot(first).then(snapshot(later).times(snapshots - 1));
         let repeats = Scheme::Binomial { snapshots }.repeats(steps) as f64;
         let again = self.again + self.once * repeats / steps as f64;
         Cost { once: self.once, again, ..taken.then(largest).then(Cost::keeping(1)) }
@@ -160,7 +162,7 @@ impl Tree {
                         let earlier = (count - 1) / span;
                         body.times(span).joint(state).times(earlier).then(body.times(count - earlier * span))
                     }
-                    Scheme::Binomial { snapshots } => body.times(count).binomial(count, snapshots, state, body),
+                    Scheme::Binomial { snapshots } => body.times(count).binomial(count, snapshots, [state; 2], body),
                 };
                 trips.then(Cost::keeping(arguments))
             }
@@ -197,7 +199,12 @@ fn program_cost(program: &Program, scheme: Scheme, structures: &[Cost], goal: Go
         total.then(if recomputed { cost.joint(block.reads.into()) } else { cost })
     });
     match scheme {
-        Scheme::Binomial { snapshots } => total.binomial(count as u64, snapshots, program.slots() as u64, largest),
+        Scheme::Binomial { snapshots } => total.binomial(
+            count as u64,
+            snapshots,
+            [program.inputs, program.slots()].map(|state| state as u64),
+            largest,
+        ),
         Scheme::Store | Scheme::Equidistant { .. } => total,
     }
 }

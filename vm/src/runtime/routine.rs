@@ -179,7 +179,8 @@ impl<'a> Routine<'a> {
 
     /// Copies the slots that a snapshot holds to a new entry of the stack, or back from its top.
     fn move_state(&mut self, step: u64, alone: bool, pushes: bool) -> Result<()> {
-        let (width, whole) = (self.width(), 0..self.program.slots() as u32);
+        let (width, whole) =
+            (self.width(), 0..if step == 0 { self.program.inputs } else { self.program.slots() } as u32);
         let block = alone.then(|| self.own.reader.read(self.program, step as usize, pushes)).transpose()?;
         let (ranges, len) = block
             .as_ref()
