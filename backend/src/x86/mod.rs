@@ -14,6 +14,8 @@ mod expand;
 mod function;
 mod lower;
 mod machine;
+#[cfg(test)]
+mod manual;
 
 use crate::call::{BackEnd, Call, Failure, Files, Lanes};
 use advm_ir::derive::Code;
