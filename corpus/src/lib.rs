@@ -108,7 +108,7 @@ impl Model {
         (self.plain)(x, size)
     }
 
-    /// Records the model with its loops unrolled.
+    /// Records the model from its plain loops.
     pub fn record(&self, size: usize, recorder: &Recorder) -> Result<Tape, Error> {
         self.record_as(self.flat, size, recorder)
     }
