@@ -21,7 +21,7 @@ struct Arguments {
     /// How many steps, paths or samples [default: the benchmark size]
     #[arg(long, value_name = "N")]
     size: Option<NonZeroUsize>,
-    /// Record on ensembles, loops and matrix products instead of unrolling
+    /// Record on ensembles, loops and matrix products instead of plain loops
     #[arg(long)]
     structured: bool,
     /// What to compile the tape for

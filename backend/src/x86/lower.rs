@@ -330,9 +330,9 @@ impl<'a> Lowering<'a> {
         self.start();
         let zero = self.graph.literal(0.0);
         (self.total_home(0)..self.homes.len()).for_each(|home| self.set(home, zero));
-        for at in 0..code.body.start {
+        for (at, &is_used) in is_used[..code.body.start].iter().enumerate() {
             self.statements(at..at + 1);
-            let Some(value) = self.values[at].filter(|_| is_used[at]) else { continue };
+            let Some(value) = self.values[at].filter(|_| is_used) else { continue };
             let count = if value[0] == value[1] { 1 } else { 2 };
             (0..count)
                 .for_each(|half| _ = self.graph.push(Kind::Store(Address::cell(self.cells + half)), &[value[half]]));

@@ -83,7 +83,6 @@ impl Deref for BlockRef<'_> {
 }
 
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "most blocks are resident, and a box would cost each sweep a load")]
 pub enum Stored {
     Resident(Block),
     OnDisk(Box<dyn Archive>, Summary),

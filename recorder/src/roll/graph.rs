@@ -45,8 +45,7 @@ impl Graph {
         self.places.clear();
         self.places.resize(count, UNPLACED);
         let (operations, uses, places) = (&mut self.operations[..], &mut self.uses[..], &mut self.places[..count]);
-        let mut next = 0;
-        for (at, &flags) in flags.iter().enumerate().filter(|(_, flags)| *flags & LIVE != 0) {
+        for (next, (at, &flags)) in flags.iter().enumerate().filter(|(_, flags)| *flags & LIVE != 0).enumerate() {
             let Operation { class, operands: [a, b, c] } = operations[at];
             let differentiated = if flags & USEFUL == 0 { 0 } else { class.traits().0 };
             let mut renumber = |operand: Reference, k: u8| {
@@ -59,7 +58,6 @@ impl Graph {
                 operand.with_index(value).active_if(differentiated >> k & 1 != 0)
             };
             operations[next] = Operation { class, operands: [renumber(a, 0), renumber(b, 1), renumber(c, 2)] };
-            next += 1;
         }
         self.operations.truncate(live);
         self.exports.clear();

@@ -71,7 +71,7 @@ fn a_repeated_comparison_is_still_checked() {
 }
 
 /// Each loop reads what the one before wrote some places away, and one element of it throughout.
-/// A chain that took them tile by tile would read those before they are written.
+/// Loops that were fused would read those before they are written.
 fn shifted_loops<T: Copy + Add<Output = T> + Mul<Output = T>>(x: &[T], shift: usize) -> Vec<T> {
     let len = x.len() - shift;
     let mut u = x.to_vec();

@@ -183,7 +183,7 @@ fn lanes_give_the_bits_of_scalars_at_all_magnitudes() {
         if k.is_multiple_of(3) { 2f64.powi((k % 2090) as i32 - 1070) } else { 1.5f64.powi((k % 50) as i32 - 15) }
     };
     let at: Vec<f64> = crate::support::scattered(6000, 0).iter().enumerate().map(|(k, x)| x * magnitude(k)).collect();
-    for function in frontend::functions().into_iter().filter(|function| function.arity == 1) {
+    for function in frontend::functions().iter().filter(|function| function.arity == 1) {
         let apply = |x: Var| function.apply(&[x]);
         let expected: Vec<f64> = at.iter().map(|&x| apply(Var::constant(x)).unguarded_value()).collect();
         let tape = advm::record(&vec![0.5; at.len()], |x| x.iter().copied().map(apply).collect()).unwrap();

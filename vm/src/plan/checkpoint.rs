@@ -6,7 +6,7 @@ use advm_ir::Result;
 /// How a chain is reversed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheme {
-    /// Save the slopes of every step.
+    /// Keep the frames of every step.
     Store,
     /// Take a snapshot every `span` steps, and run each span again before reversing it.
     Equidistant { span: u64 },
@@ -89,7 +89,7 @@ impl Scheme {
     }
 }
 
-/// Goes from the state before `start` through step `end - 1`, which alone saves its slopes, and
+/// Goes from the state before `start` through step `end - 1`, which alone keeps its frames, and
 /// returns how many snapshots it took on the way.
 fn descend(chain: &mut impl Chain, mut start: u64, end: u64, snapshots: u64) -> Result<u64> {
     let mut free = snapshots;

@@ -217,7 +217,7 @@ impl Tree {
             Kind::Call { .. } => vec![Choice::Split, Choice::Joint],
             Kind::Repeat { count } if stores || count < 2 => vec![Choice::Loop(Scheme::Store)],
             Kind::Repeat { count } => {
-                // Snapshots and the slopes of one span take the same room at the optimum.
+                // Snapshots and the frames of one span take the same room at the optimum.
                 let trip = self.bodies[number][which].map_or(0, |body| stored[body]).max(1) as f64;
                 let span = (count as f64 * (structure.results as f64).max(8.0) / trip).sqrt() as u64;
                 schemes(count, span.clamp(1, count - 1)).map(Choice::Loop).collect()
