@@ -7,6 +7,7 @@ use advm_ir::block::{Block, Instruction, Kernels};
 use advm_ir::derive::{Code, Keep, Recipe, Sweep, derive};
 use advm_ir::kernel::LANES;
 use advm_ir::{Error, Result};
+use std::num::NonZeroU16;
 
 /// Which code to compile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -30,6 +31,8 @@ pub struct Memory<'a> {
     pub slots: &'a mut [f64],
     /// The points in each slot.
     pub lanes: usize,
+    /// A map that has more rows stops after so many.
+    pub rows: NonZeroU16,
     pub frame: &'a mut [f64],
     pub scratch: &'a mut [f64],
 }
@@ -60,7 +63,7 @@ struct AtPoints<B, const POINTS: usize>(B);
 
 impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
     fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-        let (Memory { slots, lanes, frame, scratch }, summary) = (memory, block.summary());
+        let (Memory { slots, lanes, rows, frame, scratch }, summary) = (memory, block.summary());
         assert!(block.table() == compiled.table);
         assert!(if POINTS == 1 { lanes == 1 } else { lanes % POINTS == 0 && lanes < 1 << 16 });
         let (recipe, overhang) = (compiled.variant.recipe, if summary.has_lanes { LANES } else { 0 });
@@ -74,7 +77,7 @@ impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
             let (slots, frame) = (&mut slots[first..], &mut frame[first * own_frame..]);
             let mut files = Files { slots, pitch: lanes, slot_plane, frame, frame_plane, buffers, scratch, constants };
             // SAFETY: the assertions above are what it needs. Each group of points has a part of the frame to itself.
-            let stop = unsafe { run_maps(&self.0, compiled, block, done, &mut files) };
+            let stop = unsafe { run_maps(&self.0, compiled, block, (done, rows), &mut files) };
             first += POINTS;
             if first >= lanes || !matches!(stop, Stop::End | Stop::Node(_)) {
                 return stop;
@@ -90,7 +93,7 @@ unsafe fn run_maps<B: BackEnd>(
     back_end: &B,
     compiled: &Compiled,
     block: &Block,
-    done: usize,
+    (done, most_rows): (usize, NonZeroU16),
     files: &mut Files<'_>,
 ) -> Stop {
     let (instructions, sweep) = (block.instructions(), compiled.variant.recipe.sweep);
@@ -103,7 +106,7 @@ unsafe fn run_maps<B: BackEnd>(
             return Stop::Changed;
         };
         let call = Call {
-            rows: map.rows.into(),
+            rows: map.rows.min(most_rows.get()).into(),
             indices: &indices[map.indices as usize..],
             copies: &copies[map.copies[keep as usize] as usize..],
             constants: map.constants as usize,

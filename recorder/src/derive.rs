@@ -189,7 +189,7 @@ struct Replay<S> {
 
 impl<S> Drop for Replay<S> {
     fn drop(&mut self) {
-        with_session(|session| session.named.current = self.outer_site);
+        with_session(|session| session.named = self.outer_site);
     }
 }
 
@@ -200,7 +200,7 @@ impl<S: Sweep> Replay<S> {
             quota: Quota::new(MOST_OPERATIONS, "derive"),
             sites: FxHashMap::default(),
             site: None,
-            outer_site: with_session(|session| session.named.current),
+            outer_site: with_session(|session| session.named),
         }
     }
 

@@ -14,7 +14,7 @@
 //! # Ok::<(), advm::Error>(())
 //! ```
 
-pub use crate::trace::SiteId;
+pub use crate::sites::SiteId;
 
 use crate::trace::{self, with_session};
 use crate::value::{Id, Var};
@@ -25,18 +25,18 @@ use std::sync::LazyLock;
 /// Gives the operations that follow on this thread a site, in place of their place in Rust code,
 /// until it is set again or the outermost recording ends.
 pub fn set_site(site: Option<&Site>) {
-    with_session(|session| session.named.current = site.map(|site| session.named.id(site)));
+    with_session(|session| session.named = site.map(|site| session.names().id(site)));
 }
 
 /// Looks a site up once, for [`set_site_id`].
 pub fn site_id(site: &Site) -> SiteId {
-    with_session(|session| session.named.id(site))
+    with_session(|session| session.names().id(site))
 }
 
 /// As [`set_site`], but quick enough for every operation.
 #[inline]
 pub fn set_site_id(site: SiteId) {
-    with_session(|session| session.named.current = Some(site));
+    with_session(|session| session.named = Some(site));
 }
 
 /// The error that the current recording, or one around it, will return.
@@ -46,7 +46,7 @@ pub fn error() -> Option<Error> {
             .trace
             .iter()
             .chain(session.enclosing.iter().rev())
-            .scan(true, |inside, trace| std::mem::replace(inside, trace.captured.is_some()).then_some(trace));
+            .scan(true, |inside, trace| std::mem::replace(inside, trace.is_body()).then_some(trace));
         own.find_map(|trace| trace.error.clone().or_else(|| trace.numbering.alarm()))
     })
 }
@@ -61,7 +61,7 @@ pub fn is_current(var: Var) -> bool {
     var.id == Id::CONSTANT
         || with_session(|session| {
             for trace in session.trace.iter().chain(session.enclosing.iter().rev()) {
-                if trace.numbering.owns(var.id) || trace.captured.is_none() {
+                if trace.numbering.owns(var.id) || !trace.is_body() {
                     return trace.numbering.owns(var.id);
                 }
             }

@@ -24,21 +24,25 @@
 //! The feature `nalgebra` makes [`Var`] a scalar of that crate. The crate `advm-lang` records models and
 //! AMPL `.nl` files.
 
-mod allocate;
 mod compile;
 mod derive;
+mod follow;
 pub mod frontend;
+mod identity;
 #[cfg(feature = "nalgebra")]
 mod nalgebra;
+mod operation;
 mod options;
 mod ports;
 mod recorder;
 mod retaping;
 mod roll;
+mod sites;
 mod structures;
 mod trace;
 mod value;
 mod var;
+mod window;
 
 pub use advm_vm::{
     Batch, BatchResults, CheckOptions, CheckReport, Comparison, Csr, Error, Evaluation, Execution, External, FileError,

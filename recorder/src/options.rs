@@ -23,6 +23,7 @@ use std::fmt;
 pub struct Recorder {
     pub(crate) schedule: Schedule,
     pub(crate) ring: Option<usize>,
+    /// The operations that may be pending. Tests shorten it, which scales every length at which a loop is followed.
     pub(crate) window: usize,
     pub(crate) block: usize,
     /// For the trace, and again for the tape.
@@ -35,7 +36,7 @@ impl Default for Recorder {
         Recorder {
             schedule: Schedule::Fast,
             ring: None,
-            window: 1 << 22,
+            window: 1 << 18,
             block: 1 << 18,
             resident_bytes: 256 << 20,
             monitor: None,
@@ -67,7 +68,7 @@ impl Recorder {
 
     #[doc(hidden)]
     pub fn window(self, operations: usize) -> Recorder {
-        Recorder { window: operations.clamp(1, 1 << 22), ..self }
+        Recorder { window: operations.clamp(1, 1 << 18), ..self }
     }
 
     #[doc(hidden)]

@@ -126,7 +126,7 @@ impl Ports {
         self.add(2, name, shape, &values.iter().map(|var| var.value).collect::<Vec<_>>(), caller);
         with_session(|session| {
             if let (Some(trace), origin) = session.origin(caller) {
-                values.iter().for_each(|&value| trace.admit(value, || Some(origin.site())));
+                values.iter().for_each(|&value| trace.admit(value, Some(origin)));
             }
         });
         self.outputs.extend(values);

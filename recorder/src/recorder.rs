@@ -3,7 +3,7 @@
 use crate::compile::compile;
 use crate::options::Recorder;
 use crate::ports::Ports;
-use crate::trace::Scope;
+use crate::trace::{Role, Scope};
 use crate::value::{Id, Var};
 use advm_ir::program::Program;
 use advm_vm::{Error, Tape};
@@ -46,7 +46,7 @@ impl Recorder {
         &self,
         function: impl FnOnce(&mut Ports) -> Result<(), E>,
     ) -> Result<Tape, E> {
-        let scope = Scope::begin(self.clone(), false);
+        let scope = Scope::begin(self.clone(), Role::Tape);
         let mut ports = Ports::new();
         function(&mut ports)?;
         let Ports { signatures: [inputs, parameters, outputs], ids, outputs: results, .. } = ports;
@@ -58,10 +58,8 @@ impl Recorder {
 /// Ends a recording and compiles it. Also returns what it captured, if it is a body.
 pub(crate) fn finish(scope: Scope, inputs: &[Id], mut outputs: Vec<Var>) -> Result<(Arc<Program>, Vec<Var>), Error> {
     outputs.iter_mut().filter(|output| output.id == Id::CONSTANT).for_each(|output| *output = output.in_a_slot());
-    let mut trace = scope.end();
-    outputs.iter().for_each(|&output| trace.admit(output, || None));
-    let program = compile(&mut trace, inputs, &outputs).map_err(|error| over_limit(error, None))?;
-    Ok((Arc::new(program), trace.captured.unwrap_or_default()))
+    let (program, captured) = compile(scope.end(), inputs, &outputs).map_err(|error| over_limit(error, None))?;
+    Ok((Arc::new(program), captured))
 }
 
 /// What would make a file corrupt is, when recording, a program that exceeds a limit.

@@ -15,6 +15,8 @@ mod signature;
 
 mod format;
 
+mod build;
+
 mod plan;
 
 mod runtime;
@@ -43,7 +45,8 @@ pub use tools::{CheckOptions, CheckReport, Comparison, Execution, Finding, Graph
 /// What the recorder builds tapes with. It is no part of the public interface, and changes freely.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::format::{AtomicFile, Builder, Extent, SpillFile};
+    pub use crate::build::{Allocator, Builder, Carry, Draft, Emitter, Feed, LONGEST_KERNEL, Output, Source};
+    pub use crate::format::{AtomicFile, Extent, SpillFile};
     pub use crate::runtime::Watch;
     pub use crate::runtime::threads::has_threads;
     pub use crate::structures::evaluate_structure;

@@ -6,6 +6,7 @@ use crate::signature::Signature;
 use advm_ir::program::{Program, Schedule};
 use advm_ir::{Error, Result, require};
 use serde::Serialize;
+use std::collections::HashSet;
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
@@ -25,7 +26,7 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct Tape(Arc<Contents>);
 
-/// The size of a tape. The bodies of structures count once each.
+/// The size of a tape. The bodies of declared structures count once each.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Inspection {
@@ -163,13 +164,19 @@ impl Tape {
         let family = self.program().family();
         let total =
             |of: &dyn Fn(&Program) -> u64| family.iter().fold(0, |total, program| of(program).saturating_add(total));
+        let structures = family.iter().flat_map(|program| &program.structures);
+        let found: HashSet<_> =
+            structures.filter(|own| own.is_found()).map(|own| Arc::as_ptr(&own.bodies[0])).collect();
+        let declared = |of: fn(&Program) -> u64| {
+            total(&|program| if found.contains(&std::ptr::from_ref(program)) { 0 } else { of(program) })
+        };
         let bytes = |of: &dyn Fn(&Program) -> u64| total(of).saturating_mul(size_of::<f64>() as u64);
         let data = bytes(&|program| program.structures.iter().map(|structure| structure.data.len() as u64).sum());
         Inspection {
-            operations: total(&|program| program.summaries().map(|block| u64::from(block.operations)).sum()),
+            operations: declared(Program::operations),
             instructions: total(&|program| program.summaries().map(|block| u64::from(block.instructions)).sum()),
             kernels: total(&|program| program.kernels.len() as u64),
-            guards: total(&|program| program.summaries().map(|block| u64::from(block.guards)).sum()),
+            guards: declared(Program::guards),
             blocks: total(&|program| program.blocks.len() as u64),
             registers: total(&|program| (program.outline.slots - program.outline.ring).into()),
             ring: total(&|program| program.outline.ring.into()),

@@ -47,6 +47,10 @@ pub struct Block {
 }
 
 impl Block {
+    fn empty(table: u64) -> Block {
+        Block { table, summary: Summary { kept_slots: u32::MAX, ..Summary::default() }, ..Block::default() }
+    }
+
     #[inline]
     pub fn instructions(&self) -> &[Instruction] {
         &self.instructions
@@ -92,6 +96,8 @@ pub struct Summary {
     pub has_lanes: bool,
     /// One more than the highest slot.
     pub slots: u32,
+    /// No slot below this one is written.
+    pub kept_slots: u32,
     /// By [`Keep`](crate::derive::Keep): the numbers that the forward sweep lays down.
     pub frames: [u32; 2],
     /// The most numbers in the buffers of one map.

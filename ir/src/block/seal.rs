@@ -144,7 +144,7 @@ fn read(known: &mut Marks, reads: &mut Vec<Range<u32>>, slots: Range<usize>) {
 impl Sealer {
     /// Starts a block of a program that has so many slots, and drops any that was left unfinished.
     pub fn start(&mut self, kernels: &Kernels, slots: u32, allows_lanes: bool) {
-        self.block = Block { table: kernels.identity(), ..Block::default() };
+        self.block = Block::empty(kernels.identity());
         (self.slots, self.allows_lanes) = (slots.min(MAX_SLOTS), allows_lanes);
         self.known.empty();
         self.frames.finish();
@@ -218,6 +218,7 @@ impl Sealer {
         }
         for result in 0..kernel.results.len() {
             view.result(result).each_range(rows, |slots| {
+                summary.kept_slots = summary.kept_slots.min(slots.start as u32);
                 self.known.set(slots.clone(), true);
                 self.frames.write(slots);
             });
@@ -244,6 +245,7 @@ impl Sealer {
                 slots.each_range(span.len as usize, |slots| read(&mut self.known, reads, slots));
             }
         }
+        summary.kept_slots = summary.kept_slots.min(if node.results > 0 { node.result } else { u32::MAX });
         self.known.set(results.clone(), true);
         self.frames.write(results);
         summary.nodes.push(NodeSummary {
@@ -263,7 +265,7 @@ impl Sealer {
             list.shrink_to_fit();
             size_of_val(&list[..])
         }
-        let next = Block { table: self.block.table, ..Block::default() };
+        let next = Block::empty(self.block.table);
         let mut block = std::mem::replace(&mut self.block, next);
         self.known.empty();
         let Block { instructions, pools, copies, reads, summary, .. } = &mut block;

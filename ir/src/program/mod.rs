@@ -1,11 +1,13 @@
 //! Programs: the top level of a tape, or the body of a structure.
 
 mod external;
+mod loops;
 mod structure;
 mod unroll;
 mod walk;
 
 pub use external::{External, Outcome, Rules, register};
+pub use loops::{Layout, Loop, Order, Origin};
 pub use structure::{Iteration, Kind, Reversal, Structure};
 pub use unroll::{Quota, Unroller, select_interval, unroll};
 pub use walk::{Interpreter, Operation, Walk};
@@ -151,14 +153,16 @@ impl Program {
                 work = work.saturating_add(structure.map_or(0, |structure| structure.work));
                 narrow_work = narrow_work.saturating_add(structure.map_or(0, |structure| match structure.kind {
                     Kind::Call { .. } => structure.bodies[0].narrow_work,
-                    Kind::Repeat { count } => structure.bodies[0].narrow_work.saturating_mul(count),
+                    Kind::Loop(Loop { trips, state: 1.., .. }) => structure.bodies[0].narrow_work.saturating_mul(trips),
                     _ => 0,
                 }));
             }
         }
         require!(work <= MAX_WORK, "one replay would take more than 2^{} operations", MAX_WORK.ilog2());
         require!(u64::from(slots) <= (defined + 8) * 2 * LANES as u64, "a program claims more slots than it can use");
-        let bodies = structures.iter().flat_map(|structure| &structure.bodies);
+        // The body of a loop that was found has no structures, and its user did not nest it.
+        let bodies =
+            structures.iter().filter(|structure| !structure.is_found()).flat_map(|structure| &structure.bodies);
         let depth = bodies.map(|body| body.depth + 1).max().unwrap_or(0);
         require!(depth <= MAX_DEPTH, "structures nest more than {MAX_DEPTH} deep");
         Ok(Program {
@@ -217,6 +221,37 @@ impl Program {
     /// Whether lanes for points or members would not help, because wide maps or rules make up most of the work.
     pub fn is_wide(&self) -> bool {
         self.work / 8 > self.narrow_work
+    }
+
+    /// Whether its only structures are loops that were found.
+    pub fn is_plain(&self) -> bool {
+        self.structures.iter().all(Structure::is_found)
+    }
+
+    /// Whether its inputs are still in their slots when it ends.
+    pub fn keeps_inputs(&self) -> bool {
+        self.summaries().all(|block| block.kept_slots as usize >= self.inputs)
+    }
+
+    /// The operations of its maps, in which a loop that was found counts for every trip.
+    pub fn operations(&self) -> u64 {
+        self.count(|block| block.operations, 1)
+    }
+
+    /// How many of those are guards.
+    pub fn guards(&self) -> u64 {
+        self.count(|block| block.guards, 0)
+    }
+
+    fn count(&self, of: fn(&Summary) -> u32, for_each_sum: u64) -> u64 {
+        let own = |program: &Program| program.summaries().map(|block| u64::from(of(block))).sum::<u64>();
+        let nodes = self.summaries().flat_map(|block| &block.nodes);
+        let structures = nodes.map(|node| &self.structures[node.structure as usize]);
+        structures.filter(|structure| structure.is_found()).fold(own(self), |total, found| {
+            let (trips, sums) = found.layout().map_or((0, 0), |layout| (layout.trips as u64, layout.sums as u64));
+            // A node is counted as an operation, but this one is none. The limit on the work rules out an overflow.
+            total + (own(&found.bodies[0]) + for_each_sum * sums) * trips - for_each_sum
+        })
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Structures: instructions that stand for a whole computation and have their own derivative rule.
 
-use super::{External, Program};
+use super::{External, Layout, Loop, Origin, Program};
 use crate::block::MAX_SLOTS;
 use crate::error::{Error, Result};
 use crate::require;
@@ -38,9 +38,8 @@ pub struct Iteration {
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     Call { reversal: Reversal },
-    Repeat { count: u64 },
+    Loop(Loop),
     While { limit: u64 },
-    Ensemble { members: u64, data_columns: usize, value_columns: usize, collects: bool },
     Regions {},
     Matmul { rows: usize, inner: usize, columns: usize },
     Solve { order: usize },
@@ -53,17 +52,16 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Calls and counted loops run in their caller's lanes and on its stack. The rest have a rule.
-    pub fn is_inline(&self) -> bool {
-        matches!(self, Kind::Call { .. } | Kind::Repeat { .. })
-    }
-
     pub fn name(&self) -> &'static str {
         match self {
             Kind::Call { .. } => "call",
-            Kind::Repeat { .. } => "repeat",
+            Kind::Loop(Loop { origin, .. }) => match origin {
+                Origin::Found => "loop",
+                Origin::Repeat => "repeat",
+                Origin::Scan => "scan",
+                Origin::Ensemble => "ensemble",
+            },
             Kind::While { .. } => "repeat_while",
-            Kind::Ensemble { .. } => "ensemble",
             Kind::Regions {} => "preaccumulate",
             Kind::Matmul { .. } => "matmul",
             Kind::Solve { .. } => "solve",
@@ -83,7 +81,7 @@ impl Kind {
 pub struct Structure {
     pub kind: Kind,
     pub bodies: Vec<Arc<Program>>,
-    /// An ensemble's rows, or a table's knots.
+    /// A loop's rows, or a table's knots.
     pub data: Arc<Vec<f64>>,
     /// Where it was recorded, among the sites of the program that holds it.
     pub site: u32,
@@ -109,6 +107,16 @@ impl Structure {
             _ => None,
         };
         Ok(Structure { kind, bodies, data, site, arguments, results, work, external })
+    }
+
+    /// If it is a counted loop.
+    pub fn layout(&self) -> Option<Layout> {
+        if let Kind::Loop(counts) = self.kind { counts.layout(&self.bodies[0]) } else { None }
+    }
+
+    /// Whether it is plain code to its user.
+    pub fn is_found(&self) -> bool {
+        matches!(self.kind, Kind::Loop(Loop { origin: Origin::Found, .. }))
     }
 
     /// Whether one can stand for the other, with the very same bodies and data.
@@ -137,7 +145,7 @@ fn find_external(name: &str, inputs: usize, outputs: usize) -> Result<External> 
 /// The numbers of arguments, results and operations, if the parts fit.
 fn measure(kind: &Kind, bodies: &[Arc<Program>], data: &[f64]) -> Option<(usize, usize, u64)> {
     let when = |holds: bool| holds.then_some(());
-    when(data.is_empty() || matches!(kind, Kind::Ensemble { .. } | Kind::Interval { .. }))?;
+    when(data.is_empty() || matches!(kind, Kind::Loop(_) | Kind::Interval { .. }))?;
     let times = |body: &Program, count: u64| (body.work + body.inputs as u64 + 1).saturating_mul(count);
     let implicit = |body: &Program, unknowns: usize, outputs: usize, iteration: &Iteration| {
         when(unknowns <= body.inputs && outputs == body.output_count)?;
@@ -146,9 +154,11 @@ fn measure(kind: &Kind, bodies: &[Arc<Program>], data: &[f64]) -> Option<(usize,
     };
     match (kind, bodies) {
         (Kind::Call { .. }, [body]) => Some((body.inputs, body.output_count, times(body, 1))),
-        (&Kind::Repeat { count }, [body]) => {
-            when(body.output_count < body.inputs)?;
-            Some((body.inputs - 1, body.output_count, times(body, count)))
+        (&Kind::Loop(counts), [body]) => {
+            let layout = counts.layout(body)?;
+            when(layout.trips * layout.data == data.len())?;
+            when(counts.origin != Origin::Found || body.structures.is_empty())?;
+            Some((layout.arguments(), layout.results(), times(body, counts.trips)))
         }
         (&Kind::While { limit }, [condition, body]) => {
             let state = body.output_count;
@@ -156,13 +166,6 @@ fn measure(kind: &Kind, bodies: &[Arc<Program>], data: &[f64]) -> Option<(usize,
             when(limit <= MAX_ITERATIONS)?;
             let work = times(condition, 1).saturating_add(times(body, 1));
             Some((body.inputs - 1 + condition.inputs - state, state, work))
-        }
-        (&Kind::Ensemble { members, data_columns, value_columns, collects }, [body]) => {
-            let count = usize::try_from(members).ok()?;
-            when(count.checked_mul(data_columns)? == data.len())?;
-            let shared = body.inputs.checked_sub(1)?.checked_sub(data_columns)?.checked_sub(value_columns)?;
-            let results = body.output_count.checked_mul(if collects { count } else { 1 })?;
-            Some((count.checked_mul(value_columns)?.checked_add(shared)?, results, times(body, members)))
         }
         (Kind::Regions {}, _) => Some((
             bodies.iter().map(|body| body.inputs).sum(),

@@ -87,11 +87,15 @@ pub fn unroll<U: Unroller>(
                 results.extend(this.run(body, &[take(body.inputs)])?);
             }
         }
-        Kind::Repeat { count } => {
-            results = take(structure.results).to_vec();
-            for step in 0..count {
-                results = this.numbered(&bodies[0], step, &results, arguments)?;
-            }
+        Kind::Loop(counts) => {
+            let layout = counts.layout(&bodies[0]).expect("a valid loop fits its body");
+            results = layout.unroll(
+                &mut this,
+                (&structure.data, arguments),
+                |this, number| this.unroller.constant(number),
+                |this, sum, term| this.binary(Op::Add, &sum, &term),
+                |this, inputs| this.run(&bodies[0], &[&inputs]),
+            )?;
         }
         Kind::While { limit } => {
             results = take(structure.results).to_vec();
@@ -106,23 +110,6 @@ pub fn unroll<U: Unroller>(
                     return Err(Error::solver(message).located(program.site(site)));
                 }
                 results = this.numbered(&bodies[1], step, &results, captured)?;
-            }
-        }
-        Kind::Ensemble { members, data_columns, value_columns, collects } => {
-            let values = take(members as usize * value_columns);
-            results.resize(if collects { 0 } else { structure.results }, this.unroller.constant(0.0));
-            for member in 0..members as usize {
-                let mut own = this.constants(&structure.data[member * data_columns..][..data_columns]);
-                own.extend_from_slice(&values[member * value_columns..][..value_columns]);
-                for (number, output) in
-                    this.numbered(&bodies[0], member as u64, &own, arguments)?.into_iter().enumerate()
-                {
-                    if collects {
-                        results.push(output);
-                    } else {
-                        results[number] = this.binary(Op::Add, &results[number], &output)?;
-                    }
-                }
             }
         }
         Kind::Matmul { rows, inner, columns } => {

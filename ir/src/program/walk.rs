@@ -36,7 +36,7 @@ pub trait Interpreter {
         operands: [Self::Value; MAX_ARITY],
     ) -> Result<Self::Value>;
 
-    /// Returns the results, which go to the slots from `slot` on.
+    /// Returns the results, which go to the slots from `slot` on. A loop that was found comes as its operations instead.
     fn structure(
         &mut self,
         program: &Program,
@@ -50,12 +50,7 @@ pub trait Interpreter {
 impl Program {
     /// Returns the outputs.
     pub fn walk<I: Interpreter>(&self, interpreter: &mut I, inputs: Vec<I::Value>) -> Result<Vec<I::Value>> {
-        let (mut walk, mut sealer) = (Walk::new(self, interpreter, inputs), Sealer::default());
-        for number in 0..self.blocks.len() {
-            let block = self.block(number, &mut sealer)?;
-            block.instructions().iter().try_for_each(|instruction| walk.instruction(&block, instruction))?;
-        }
-        Ok(walk.list(&self.outputs, &Pools::default()))
+        Walk::new(self, interpreter, Vec::new()).run(inputs)
     }
 }
 
@@ -82,6 +77,16 @@ impl<'a, I: Interpreter> Walk<'a, I> {
             steps: Vec::new(),
             results: Vec::new(),
         }
+    }
+
+    fn run(&mut self, inputs: Vec<I::Value>) -> Result<Vec<I::Value>> {
+        self.slots.iter_mut().zip(inputs).for_each(|(slot, input)| *slot = input);
+        let (program, mut sealer) = (self.program, Sealer::default());
+        for number in 0..program.blocks.len() {
+            let block = program.block(number, &mut sealer)?;
+            block.instructions().iter().try_for_each(|instruction| self.instruction(&block, instruction))?;
+        }
+        Ok(self.list(&program.outputs, &Pools::default()))
     }
 
     #[inline]
@@ -164,7 +169,17 @@ impl<'a, I: Interpreter> Walk<'a, I> {
     fn node(&mut self, node: &Node, pools: &Pools) -> Result<()> {
         let (arguments, structure) =
             (self.list(&node.arguments, pools), &self.program.structures[node.structure as usize]);
-        let results = self.interpreter.structure(self.program, structure, node.site, node.result, arguments)?;
+        let (program, add) = (self.program, Operation { op: Op::Add, active: 3, site: node.site, slot: None });
+        let results = match structure.layout().filter(|_| structure.is_found()) {
+            Some(layout) => layout.unroll(
+                &mut Walk::new(&structure.bodies[0], self.interpreter, Vec::new()),
+                (&structure.data, &arguments),
+                |body, number| body.interpreter.constant(number),
+                |body, sum, term| body.interpreter.apply(program, add, [sum.clone(), term, sum]),
+                Walk::run,
+            )?,
+            None => self.interpreter.structure(program, structure, node.site, node.result, arguments)?,
+        };
         self.slots[span(node.result, node.results)].clone_from_slice(&results);
         Ok(())
     }

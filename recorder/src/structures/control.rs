@@ -2,13 +2,15 @@
 
 use super::{Body, Use, current_options, refuse};
 use crate::options::Recorder;
-use crate::trace::fail;
+use crate::trace::{Role, fail};
 use crate::value::Var;
 use crate::var::Condition;
-use advm_ir::program::Kind;
+use advm_ir::program::{Kind, Loop};
 use advm_vm::internal::has_threads;
 use advm_vm::{External, Reversal, Tape};
 use rayon::prelude::*;
+
+const SERIAL: Role = Role::Trip { has_lanes: false };
 
 /// Uses a tape as a function. It is stored once however often it is called, and its parameters keep
 /// the values that they were recorded with.
@@ -45,7 +47,7 @@ pub fn call_with(tape: &Tape, arguments: &[Var], reversal: Reversal) -> Vec<Var>
 
 #[track_caller]
 fn loop_body(state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Body {
-    let body = Body::record(&[0.0], state, |step, state| body(step[0], state));
+    let body = Body::record(SERIAL, &[0.0], state, |step, state| body(step[0], state));
     if body.outputs != state.len() {
         refuse(format!("the loop's state has {} values, but its body returns {}", state.len(), body.outputs), 0);
         return Body { program: None, ..body };
@@ -63,7 +65,8 @@ fn loop_body(state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Body 
 /// ```
 #[track_caller]
 pub fn repeat(count: usize, state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Vec<Var> {
-    Use::new(Kind::Repeat { count: count as u64 }, &[loop_body(state, body)], &[state], state.len()).record()
+    Use::new(Kind::Loop(Loop::repeat(count as u64, state.len())), &[loop_body(state, body)], &[state], state.len())
+        .record()
 }
 
 /// Applies `body` for as long as `condition` holds, which each replay decides afresh. Needing more
@@ -81,7 +84,7 @@ pub fn repeat_while(
     condition: impl FnOnce(&[Var]) -> Condition,
     body: impl FnOnce(Var, &[Var]) -> Vec<Var>,
 ) -> Vec<Var> {
-    let mut condition = Body::record(&super::values(state), &[], |state, _| vec![condition(state).indicator()]);
+    let mut condition = Body::record(SERIAL, &super::values(state), &[], |state, _| vec![condition(state).indicator()]);
     let mut body = loop_body(state, body);
     body.captured.append(&mut condition.captured);
     Use::new(Kind::While { limit: (limit as u64).min(1 << 40) }, &[condition, body], &[state], state.len()).record()
@@ -97,7 +100,7 @@ pub fn repeat_while(
 /// ```
 #[track_caller]
 pub fn preaccumulate(region: impl FnOnce() -> Vec<Var>) -> Vec<Var> {
-    let body = Body::record(&[], &[], |_, _| region());
+    let body = Body::record(Role::Body, &[], &[], |_, _| region());
     let outputs = body.outputs;
     Use::new(Kind::Regions {}, &[body], &[], outputs).record()
 }
@@ -113,7 +116,7 @@ pub fn preaccumulate(region: impl FnOnce() -> Vec<Var>) -> Vec<Var> {
 #[track_caller]
 pub fn preaccumulate_each(count: usize, region: impl Fn(usize) -> Vec<Var> + Sync) -> Vec<Vec<Var>> {
     let options = Recorder { monitor: None, ..current_options() };
-    let record = |number| Body::record_with(options.clone(), &[], &[], |_, _| region(number));
+    let record = |number| Body::record_with(options.clone(), Role::Body, &[], &[], |_, _| region(number));
     let (bodies, errors): (Vec<Body>, Vec<_>) =
         if has_threads() { (0..count).into_par_iter().map(record).unzip() } else { (0..count).map(record).unzip() };
     errors.into_iter().flatten().for_each(fail);

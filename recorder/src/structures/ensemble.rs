@@ -1,8 +1,10 @@
 //! One body over many members.
 
 use super::{Body, Use, refuse};
+use crate::trace::Role;
 use crate::value::Var;
-use advm_ir::program::Kind;
+use advm_ir::kernel::LANES;
+use advm_ir::program::{Kind, Loop};
 use std::sync::Arc;
 
 /// Members that run the same body, across SIMD lanes and threads: paths, samples or scenarios. The
@@ -79,11 +81,20 @@ impl Ensemble {
         }
         let [data_columns, value_columns] = [data.len(), values.len()].map(|len| len.div_ceil(members.max(1)));
         let passive = [&[0.0], &data[..data_columns]].concat();
-        let body = Body::record(&passive, &values[..value_columns], |passive, values| {
-            body(&mut Member { index: passive[0], data: passive[1..].to_vec(), values: values.to_vec(), seed })
-        });
+        let body = Body::record(
+            Role::Trip { has_lanes: members >= LANES },
+            &passive,
+            &values[..value_columns],
+            |passive, values| {
+                body(&mut Member { index: passive[0], data: passive[1..].to_vec(), values: values.to_vec(), seed })
+            },
+        );
         let results = body.outputs.saturating_mul(if collects { members } else { 1 });
-        let kind = Kind::Ensemble { members: members as u64, data_columns, value_columns, collects };
+        let kind = Kind::Loop(Loop::ensemble(
+            members as u64,
+            [data_columns, value_columns],
+            if collects { body.outputs } else { 0 },
+        ));
         Use { data: Arc::new(data), ..Use::new(kind, &[body], &[&values], results) }.record()
     }
 }

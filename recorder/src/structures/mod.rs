@@ -16,7 +16,7 @@ pub use table::Table;
 
 use crate::options::Recorder;
 use crate::recorder::{finish, over_limit};
-use crate::trace::{Scope, fail, failed, refuse, site_of, stray, with_session};
+use crate::trace::{Role, Scope, fail, failed, refuse, site_of, stray, with_session};
 use crate::value::{Id, Var};
 use advm_ir::program::{Kind, MAX_DEPTH, Program, Structure};
 use advm_vm::Error;
@@ -43,19 +43,20 @@ fn values(vars: &[Var]) -> Vec<f64> {
 impl Body {
     /// The closure gets the passive inputs, then the active ones.
     #[track_caller]
-    fn record(passive: &[f64], active: &[Var], closure: impl FnOnce(&[Var], &[Var]) -> Vec<Var>) -> Body {
-        let (body, error) = Body::record_with(current_options(), passive, active, closure);
+    fn record(role: Role, passive: &[f64], active: &[Var], closure: impl FnOnce(&[Var], &[Var]) -> Vec<Var>) -> Body {
+        let (body, error) = Body::record_with(current_options(), role, passive, active, closure);
         error.into_iter().for_each(fail);
         body
     }
 
     fn record_with(
         options: Recorder,
+        role: Role,
         passive: &[f64],
         active: &[Var],
         closure: impl FnOnce(&[Var], &[Var]) -> Vec<Var>,
     ) -> (Body, Option<Error>) {
-        let scope = Scope::begin(options, true);
+        let scope = Scope::begin(options, role);
         let [passive, active] = with_session(|session| {
             let trace = session.trace.as_mut().expect("a scope has a trace");
             if session.enclosing.len() > 2 * MAX_DEPTH {
@@ -95,7 +96,7 @@ impl<'a> Use<'a> {
     fn record(self) -> Vec<Var> {
         let (caller, Use { kind, bodies, data, arguments, results }) = (Location::caller(), self);
         let (has_failed, in_body) = with_session(|session| {
-            session.trace.as_ref().map_or((false, false), |trace| (trace.error.is_some(), trace.captured.is_some()))
+            session.trace.as_ref().map_or((false, false), |trace| (trace.error.is_some(), trace.is_body()))
         });
         let Some(programs) =
             bodies.iter().map(|body| body.program.clone()).collect::<Option<_>>().filter(|_| !has_failed)
@@ -117,9 +118,13 @@ impl<'a> Use<'a> {
                 values.into_iter().map(Var::constant).collect()
             }
             Ok((structure, values, _)) => with_session(|session| match session.origin(caller) {
-                (Some(trace), origin) => trace.push_node(structure, &arguments, &values, origin),
-                (None, origin) => {
-                    let id = stray(&arguments, origin);
+                (Some(trace), origin) => {
+                    trace.note_edges(&arguments);
+                    let first = trace.push_node(structure, &arguments, origin);
+                    values.into_iter().zip(0..).map(|(value, at)| Var { value, id: first.offset(at) }).collect()
+                }
+                (None, _) => {
+                    let id = stray(session, &arguments, caller);
                     values.into_iter().map(|value| Var { value, id }).collect()
                 }
             }),

@@ -2,7 +2,7 @@
 
 use super::{Body, Use, refuse};
 use crate::derive;
-use crate::trace::fail;
+use crate::trace::{Role, fail};
 use crate::value::Var;
 use advm_ir::program::{Iteration, Kind};
 
@@ -90,14 +90,14 @@ impl Solver {
     #[track_caller]
     pub fn find_root(&self, guess: &[Var], residual: impl FnOnce(&[Var]) -> Vec<Var>) -> Vec<Var> {
         let kind = Kind::Root { unknowns: guess.len(), iteration: self.iteration(NEWTON_ITERATIONS) };
-        self.record(kind, guess, guess.len(), Body::record(&[], guess, |_, x| residual(x)))
+        self.record(kind, guess, guess.len(), Body::record(Role::Body, &[], guess, |_, x| residual(x)))
     }
 
     /// As [`minimize`].
     #[track_caller]
     pub fn minimize(&self, guess: &[Var], objective: impl FnOnce(&[Var]) -> Var) -> Vec<Var> {
-        let objective = Body::record(&[], guess, |_, x| vec![objective(x)]);
-        let with_gradient = Body::record(&[], guess, |_, x| {
+        let objective = Body::record(Role::Body, &[], guess, |_, x| vec![objective(x)]);
+        let with_gradient = Body::record(Role::Body, &[], guess, |_, x| {
             let Some(program) = &objective.program else { return super::failed(x.len() + 1) };
             derive::adjoint(program, x, &objective.captured, &[Var::constant(1.0)]).map_or_else(
                 |error| {
@@ -115,7 +115,7 @@ impl Solver {
     #[track_caller]
     pub fn fixed_point(&self, guess: &[Var], step: impl FnOnce(&[Var]) -> Vec<Var>) -> Vec<Var> {
         let kind = Kind::FixedPoint { unknowns: guess.len(), iteration: self.iteration(FIXED_POINT_ITERATIONS) };
-        self.record(kind, guess, guess.len(), Body::record(&[], guess, |_, x| step(x)))
+        self.record(kind, guess, guess.len(), Body::record(Role::Body, &[], guess, |_, x| step(x)))
     }
 
     fn iteration(&self, default_limit: u64) -> Iteration {

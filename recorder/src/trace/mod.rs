@@ -1,280 +1,328 @@
-//! The trace: operations as the program performs them, cut into windows of bounded size.
+//! One recording under way. Operations wait in a short buffer, which is emptied into a followed loop or into windows of rolled
+//! groups. So the whole trace is never stored.
 
-mod identity;
 mod repeats;
 mod session;
-mod sites;
-mod window;
 
-pub(crate) use identity::Numbering;
 pub(crate) use session::{Scope, apply, fail, failed, refuse, site_of, stray, with_session};
-pub(crate) use sites::Class;
-pub use sites::SiteId;
-pub(crate) use window::{NodeUse, Operation, Reference, Window, Windows};
 
+use crate::follow::{Run, find_run};
+use crate::identity::{MOST_VALUES, Numbering};
+use crate::operation::Operation;
 use crate::options::Recorder;
+use crate::roll::{Finder, Stretch, Writer};
+use crate::sites::{Names, Sites};
 use crate::value::{Id, Var};
-use advm_ir::elemental::{MAX_ARITY, Op};
-use advm_ir::kernel::LANES;
+use crate::window::{Store, StoredWindow};
 use advm_ir::program::Structure;
-use advm_vm::internal::Watch;
-use advm_vm::{Error, Schedule, Site};
-use repeats::{Key, Repeats};
-use rustc_hash::{FxHashMap, FxHashSet};
-use sites::{Classes, Origin};
+use advm_vm::internal::{LONGEST_KERNEL, Watch, prefer_huge_pages};
+use advm_vm::{Error, Schedule};
+use repeats::Repeats;
+use rustc_hash::FxHashMap;
 
-const SHORT_WINDOW: usize = 1 << 18;
-/// A window holds as many trips of the outermost loop as make this many operations, within these bounds.
-const LONG_WINDOW: usize = 1 << 21;
-const TRIPS: std::ops::RangeInclusive<usize> = 32..=256;
-/// In windows.
-const REVIEW_INTERVAL: usize = 16;
-/// After this many operations, classes that did not repeat get another chance.
-const WAKING_INTERVAL: u64 = 1 << 21;
+/// Merging goes on for so many further operations at a time, while half of them repeat.
+const MERGING_TRIAL: u32 = 1 << 12;
+/// A body runs many times, so it is worth more.
+const BODY_MERGING_TRIAL: u32 = 1 << 17;
+/// A window ends once it has this many operations.
+const WINDOW: u64 = 1 << 16;
+/// While a loop is followed, the buffer is emptied after about so many operations, and so stays in the cache.
+const FOLLOWED: usize = 1 << 10;
 
-/// One recording, or one body of a structure.
+/// What a trace is recorded for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Tape,
+    Body,
+    /// The body of a loop. Its inputs keep their slots, and what no trip changes goes to the recording around it. If the
+    /// lanes will go to its trips, it keeps its order.
+    Trip {
+        has_lanes: bool,
+    },
+}
+
+pub(crate) enum Item {
+    Window(StoredWindow),
+    Run(Box<Run>),
+}
+
 pub(crate) struct Trace {
-    pub options: Recorder,
+    pending: Vec<Operation>,
+    /// Up to this length, an operation is only appended.
+    quick_limit: usize,
     pub numbering: Numbering,
-    pub classes: Classes,
-    pub windows: Windows,
+    /// The length at which the buffer is looked at.
+    limit: usize,
+    pub options: Recorder,
+    pub role: Role,
+    pub may_follow: bool,
+    run: Option<Box<Run>>,
+    /// A loop must be longer than this to be followed, since one of this length has proved to be an inner one.
+    inner_length: usize,
+    finder: Finder,
+    pub writer: Writer,
+    /// For a body: what it has used of the recordings around it, in order, and their numbers, which operations do not keep.
+    pub foreign: Vec<Id>,
+    pub foreign_values: FxHashMap<Id, f64>,
+    store: Store,
+    pub items: Vec<Item>,
     pub structures: Vec<Structure>,
-    /// The values of enclosing recordings that a body uses. Only a body has this.
-    pub captured: Option<Vec<Var>>,
-    /// The first thing that went wrong.
-    pub error: Option<Error>,
-    /// How many operations repeated an earlier one, and so were left out.
-    pub merged: u64,
-    repeats: Repeats,
-    next_waking: u64,
-    window: Window,
-    /// The window ends with the first operation of class `seam` from the shorter length on, or else at the longer.
-    window_limits: [usize; 2],
-    seam: Class,
-    /// The limits that suited the program at the last review, and the window that gets the next one.
-    suited_limits: [usize; 2],
-    next_review: usize,
-    imported: FxHashMap<Id, u32>,
-    captured_ids: FxHashSet<Id>,
     /// The structure that each site recorded last, which it may use again.
     structure_at: FxHashMap<u32, usize>,
+    /// The first thing that went wrong.
+    pub error: Option<Error>,
+    repeats: Repeats,
+    /// How many operations repeated an earlier one, and so were left out.
+    pub merged: u64,
+    /// The operations that are left of the present trial, the merges that it must reach, and when the next one starts.
+    trial: u32,
+    enough_merged: u64,
+    next_trial: u64,
     watch: Watch,
 }
 
 impl Trace {
-    fn new(options: Recorder, is_body: bool) -> Trace {
-        Trace {
-            numbering: Numbering::default(),
-            classes: Classes::default(),
-            windows: Windows::new(options.resident_bytes),
+    pub fn new(options: Recorder, role: Role, names: Names) -> Trace {
+        let numbering = Numbering::new();
+        let own = numbering.first..numbering.first + MOST_VALUES;
+        let mut trace = Trace {
+            pending: Vec::with_capacity(32),
+            quick_limit: 0,
+            numbering,
+            limit: (options.window / 32).max(1),
+            role,
+            may_follow: options.schedule == Schedule::Fast,
+            run: None,
+            inner_length: 0,
+            finder: Finder::default(),
+            writer: Writer::new(Sites::new(names), own, role != Role::Tape),
+            foreign: Vec::new(),
+            foreign_values: FxHashMap::default(),
+            store: Store { allowance: options.resident_bytes, spill: Default::default() },
+            items: Vec::new(),
             structures: Vec::new(),
-            captured: is_body.then(Vec::new),
-            error: None,
-            merged: 0,
-            next_waking: WAKING_INTERVAL,
-            repeats: Repeats::default(),
-            window: Window::default(),
-            window_limits: [0; 2],
-            seam: Class::default(),
-            suited_limits: [0; 2],
-            next_review: 0,
-            imported: FxHashMap::default(),
-            captured_ids: FxHashSet::default(),
             structure_at: FxHashMap::default(),
+            error: None,
+            repeats: Repeats::default(),
+            merged: 0,
+            trial: 0,
+            enough_merged: 0,
+            next_trial: options.window as u64,
             watch: Watch::new(options.monitor.clone()),
             options,
-        }
+        };
+        trace.start_trial(if role == Role::Tape { MERGING_TRIAL } else { BODY_MERGING_TRIAL });
+        trace
     }
 
     pub fn fail(&mut self, error: Error) {
         self.error.get_or_insert(error);
     }
 
-    /// The common cases of [`Trace::push`], which call nothing.
+    pub fn is_body(&self) -> bool {
+        self.role != Role::Tape
+    }
+
+    /// A merged value lives longer, which the compact schedule cannot afford.
+    pub fn start_trial(&mut self, operations: u32) {
+        self.trial = if self.options.schedule == Schedule::Fast { operations } else { 0 };
+        (self.enough_merged, self.quick_limit) = (self.merged + u64::from(operations / 2), 0);
+    }
+
+    /// The number that the next operation gets, unless the buffer must be looked at first.
     #[inline(always)]
-    fn push_quickly<const N: usize>(&mut self, op: Op, operands: &[Var; N], origin: Origin<'_>) -> Option<Id> {
-        let line = self.classes.cached(origin, op)?;
-        if line.is_unwatched {
-            return self.append(op, line.class, operands);
-        }
-        self.repeats.foresee(&Key::new(op, operands), line.class.number()).inspect(|_| self.merged += 1)
+    fn push_quickly(&mut self, operation: Operation) -> Option<u64> {
+        let len = self.pending.len();
+        (len < self.quick_limit && len < self.pending.capacity()).then(|| {
+            self.pending.push(operation);
+            self.numbering.next + len as u64
+        })
     }
 
     #[inline(always)]
-    fn push<const N: usize>(&mut self, op: Op, operands: &[Var; N], origin: Origin<'_>) -> Id {
-        let line = self.classes.line(origin, op);
-        let class = line.class;
-        // A merged value lives longer, which the compact schedule cannot afford.
-        line.is_unwatched = self.options.schedule != Schedule::Fast || self.repeats.has_given_up(class.number());
-        let key = Key::new(op, operands);
-        let place = match (!line.is_unwatched).then(|| self.repeats.find(&key, class.number())) {
-            Some(Ok(earlier)) => {
+    pub fn push(&mut self, operation: Operation, is_active: bool) -> Id {
+        if self.pending.len() >= self.limit {
+            self.make_room();
+        }
+        let result = Id::new(self.numbering.next + self.pending.len() as u64, is_active);
+        if self.trial == 0 {
+            self.quick_limit = if self.is_body() { 0 } else { self.limit };
+        } else {
+            self.trial -= 1;
+            if self.trial == 0 && self.merged >= self.enough_merged {
+                self.start_trial(MERGING_TRIAL);
+            }
+            if let Some(earlier) = self.repeats.find_or_insert(operation, result) {
                 self.merged += 1;
                 return earlier;
             }
-            Some(Err(place)) => Some(place),
-            None => None,
-        };
-        let result = self.append(op, class, operands).unwrap_or_else(|| {
-            self.prepare(class, operands, origin);
-            self.append(op, class, operands).expect("all is prepared")
-        });
-        place.into_iter().for_each(|place| self.repeats.insert(place, key, class.number(), result));
+        }
+        self.pending.push(operation);
         result
     }
 
-    #[inline(always)]
-    fn is_at_seam(&self, class: Class) -> bool {
-        let len = self.window.operations.len();
-        len >= self.window_limits[0] && (class == self.seam || len >= self.window_limits[1])
-    }
-
-    /// Does nothing unless the window has room, and knows all the operands.
-    #[inline(always)]
-    fn append<const N: usize>(&mut self, op: Op, class: Class, operands: &[Var; N]) -> Option<Id> {
-        let (len, constants) = (self.window.operations.len(), self.window.constants.len());
-        if self.is_at_seam(class) {
-            return None;
-        }
-        let (mut operation, mut active) = (Operation { class, operands: [Reference::UNUSED; MAX_ARITY] }, 0);
-        for (k, operand) in operands.iter().enumerate() {
-            let Some(reference) = self.refer(operand) else {
-                self.window.constants.truncate(constants);
-                return None;
-            };
-            operation.operands[k] = reference;
-            active |= u8::from(operand.id.is_active()) << k;
-        }
-        if self.window.operations.len() == self.window.operations.capacity() {
-            self.window.constants.truncate(constants);
-            return None;
-        }
-        self.window.operations.push(operation);
-        Some(Id::new(self.window.first + len as u64, active & op.differentiable() != 0))
-    }
-
-    #[inline(always)]
-    fn local(&self, id: Id) -> Option<u32> {
-        let local = id.number().wrapping_sub(self.window.first);
-        (local < self.window.operations.len() as u64).then_some(local as u32)
-    }
-
-    #[inline(always)]
-    fn refer(&mut self, var: &Var) -> Option<Reference> {
-        if let Some(index) = self.local(var.id) {
-            Some(Reference::local(index, var.id.is_active()))
-        } else if var.id == Id::CONSTANT {
-            let (index, constants) = (self.window.constants.len(), &mut self.window.constants);
-            (index < constants.capacity()).then(|| constants.push(var.value))?;
-            Some(Reference::constant(index as u32))
-        } else {
-            self.imported.get(&var.id).map(|&index| Reference::import(index, var.id.is_active()))
-        }
-    }
-
-    /// Removes whatever kept an operation from being appended.
-    #[inline(never)]
-    fn prepare(&mut self, class: Class, operands: &[Var], origin: Origin<'_>) {
-        while self.is_at_seam(class) {
-            self.next_window();
-        }
-        self.window.reserve(1, MAX_ARITY);
-        for &var in operands {
-            if var.id != Id::CONSTANT && self.local(var.id).is_none() && !self.imported.contains_key(&var.id) {
-                self.admit(var, || Some(origin.site()));
-                self.imported.insert(var.id, self.window.imports.len() as u32);
-                self.window.imports.push(var.id);
-            }
-        }
-    }
-
-    /// Checks that a value belongs to this recording. A body captures one that does not, and leaves
-    /// the check to the recording that takes it as an argument.
-    pub fn admit(&mut self, var: Var, site: impl FnOnce() -> Option<Site>) {
-        if var.id == Id::CONSTANT || self.numbering.owns(var.id) {
-            return;
-        }
-        match &mut self.captured {
-            Some(captured) if self.captured_ids.insert(var.id) => captured.push(var),
-            Some(_) => {}
-            None if self.error.is_some() => {}
-            None => self.fail(Error::recording(
-                "a Var was used outside its recording: it comes from an earlier or an enclosing recording, \
-                 from the body of a structure, or from another thread",
-                site(),
-            )),
-        }
-    }
-
-    /// Puts the window away. The next operation starts a new one.
-    pub fn end_window(&mut self) {
-        let len = self.window.operations.len();
-        self.numbering.advance(len as u64);
-        self.window_limits = [0; 2];
-        if len == 0 && self.window.node.is_none() {
-            return;
-        }
-        if self.imported.capacity() > 8 * self.imported.len() + 64 {
-            self.imported = FxHashMap::default();
-        }
-        self.imported.clear();
-        let window = std::mem::take(&mut self.window);
-        if len >= SHORT_WINDOW / 2 {
-            self.window.reserve(self.suited_limits[1], window.constants.len());
+    /// Drops the first so many pending operations.
+    fn advance(&mut self, count: usize) {
+        self.pending.drain(..count);
+        self.numbering.next += count as u64;
+        if self.numbering.count() >= MOST_VALUES / 2 {
+            self.fail(Error::recording("the program has too many operations for a tape", None));
         }
         if self.error.is_none() {
-            self.error = self.windows.push(window).and_then(|()| self.watch.count(len as u64)).err();
+            self.error = self.watch.count(count as u64).err();
         }
     }
 
-    /// Passes over a short window stay in the cache, so it grows only where it would hold too few trips to fill the lanes.
-    #[cold]
-    fn next_window(&mut self) {
-        let (len, longest) = (self.window.operations.len(), self.options.window);
-        if len < self.window_limits[1] {
-            self.window_limits = [len + 1; 2];
-            return;
+    /// The longest buffer. A long recording can afford to look for a longer period.
+    fn most_pending(&self) -> usize {
+        let window = self.options.window;
+        if !self.may_follow {
+            window / 8
+        } else {
+            window * (self.numbering.count() as usize / (32 * window)).clamp(1, 8)
         }
-        if len > 0 && self.options.schedule == Schedule::Fast && self.windows.len() >= self.next_review {
-            let (seam, period) = self.window.seam(self.classes.class_sites.len()).unwrap_or_default();
-            let trips = (LONG_WINDOW / period.max(1)).clamp(*TRIPS.start(), *TRIPS.end()) / LANES * LANES;
-            let most = ((trips * period).max(len + period) + period).min(longest);
-            (self.seam, self.suited_limits) = (seam, [most.saturating_sub(period + period / 2).max(1), most]);
-            self.next_review = self.windows.len() + REVIEW_INTERVAL;
-            if len < most {
-                self.window_limits = self.suited_limits;
-                return;
+    }
+
+    #[inline(never)]
+    fn make_room(&mut self) {
+        if self.error.is_some() {
+            return self.advance(self.pending.len());
+        }
+        if self.run.is_none() && self.may_follow {
+            let shortest = (self.pending.len() / 2).max(self.inner_length + self.inner_length / 2);
+            if let Some((start, run)) = find_run(&self.pending, self.numbering.next, shortest) {
+                self.roll(start, false);
+                self.run = Some(Box::new(run));
             }
         }
-        self.end_window();
-        if self.numbering.count() >= self.next_waking {
-            self.next_waking = self.numbering.count() + WAKING_INTERVAL;
-            self.repeats.wake();
-            self.classes.watch_all();
+        self.limit = if let Some(period) = self.follow() {
+            FOLLOWED.min(self.options.window).next_multiple_of(period)
+        } else if 2 * self.pending.len() <= self.most_pending() {
+            (2 * self.pending.len()).max(self.options.window / 32).max(1)
+        } else {
+            self.roll(self.pending.len(), true);
+            if self.numbering.count() >= self.next_trial {
+                self.next_trial = 2 * self.numbering.count();
+                self.start_trial(MERGING_TRIAL);
+            }
+            self.most_pending().max(self.pending.len() + 1)
+        };
+        if self.limit > self.pending.capacity() {
+            let wanted =
+                if self.limit > self.options.window / 16 { self.most_pending().max(self.limit) } else { self.limit };
+            self.pending.reserve_exact(wanted - self.pending.len());
+            prefer_huge_pages(self.pending.as_ptr(), self.pending.capacity());
         }
-        if self.windows.len() >= self.next_review {
-            self.suited_limits = [SHORT_WINDOW.min(longest); 2];
-        }
-        (self.window.first, self.window_limits) = (self.numbering.room(longest as u64), self.suited_limits);
     }
 
-    /// Values that no operation computes: inputs, or the results of a structure.
+    /// Gives the pending trips to the loop that is followed. Returns its period, if it goes on.
+    fn follow(&mut self) -> Option<usize> {
+        let run = self.run.as_mut()?;
+        let (count, period) = (run.follow(&self.pending), run.period());
+        self.advance(count);
+        if self.pending.len() >= period {
+            self.end_run();
+        }
+        self.run.as_ref().map(|_| period)
+    }
+
+    /// A short loop goes back to the buffer, where it may prove to be part of a longer one.
+    fn end_run(&mut self) {
+        let Some(mut run) = self.run.take() else { return };
+        let shortest = self.options.window / if run.period() > LONGEST_KERNEL { 16 } else { 3 };
+        if run.trips >= 4 && run.len() >= shortest as u64 {
+            self.end_window();
+            return self.items.push(Item::Run(run));
+        }
+        let (len, later) = (run.len() as usize, self.pending.len());
+        run.expand(0..run.trips, &mut self.pending);
+        self.pending.rotate_left(later);
+        (self.numbering.next, self.inner_length) = (run.first, len.max(self.inner_length));
+    }
+
+    /// Writes some operations to windows, and returns how many.
+    pub fn write(&mut self, stretch: Stretch<'_>, may_wait: bool) -> usize {
+        let may_reorder = self.options.schedule == Schedule::Fast && self.role != (Role::Trip { has_lanes: true });
+        let count = self.finder.roll(&mut self.writer, stretch, may_reorder, may_wait);
+        self.after_writing();
+        count
+    }
+
+    fn after_writing(&mut self) {
+        self.writer.error.take().into_iter().for_each(|error| self.fail(error));
+        if self.writer.window.operations >= WINDOW.min(self.options.window as u64) {
+            self.end_window();
+        }
+    }
+
+    fn roll(&mut self, count: usize, may_wait: bool) {
+        let pending = std::mem::take(&mut self.pending);
+        let count = self.write(Stretch { operations: &pending[..count], first: self.numbering.next }, may_wait);
+        self.pending = pending;
+        self.advance(count);
+    }
+
+    pub fn end_window(&mut self) {
+        let window = std::mem::take(&mut self.writer.window);
+        if !window.groups.is_empty() && self.error.is_none() {
+            match self.store.keep(window) {
+                Ok(window) => self.items.push(Item::Window(window)),
+                Err(error) => self.fail(error),
+            }
+        }
+    }
+
+    /// Leaves nothing pending.
+    pub fn flush(&mut self) {
+        self.follow();
+        self.end_run();
+        if !self.pending.is_empty() {
+            self.roll(self.pending.len(), false);
+        }
+    }
+
+    #[inline]
+    fn note_foreign(&mut self, vars: &[Var]) {
+        for var in
+            vars.iter().filter(|var| self.role != Role::Tape && var.id != Id::CONSTANT && !self.numbering.owns(var.id))
+        {
+            self.foreign.extend(self.foreign_values.insert(var.id, var.value).is_none().then_some(var.id));
+        }
+    }
+
+    /// Checks that a value belongs to this recording, or lets a body capture it.
+    pub fn admit(&mut self, var: Var, origin: Option<u64>) {
+        if var.id != Id::CONSTANT && !self.numbering.owns(var.id) {
+            // An operation that has used it first knows better where.
+            self.flush();
+            self.note_foreign(&[var]);
+            self.writer.position(var.id, origin);
+            self.after_writing();
+        }
+    }
+
+    /// The first number of so many values that no operation computes: inputs, or the results of a structure.
+    pub fn fresh_numbers(&mut self, count: usize) -> u64 {
+        self.flush();
+        self.numbering.next += count as u64;
+        self.numbering.next - count as u64
+    }
+
     pub fn fresh(&mut self, values: &[f64], active: bool) -> Vec<Var> {
-        self.end_window();
-        let first = self.numbering.room(values.len() as u64);
-        self.numbering.advance(values.len() as u64);
-        values.iter().zip(first..).map(|(&value, number)| Var { value, id: Id::new(number, active) }).collect()
+        let numbers = self.fresh_numbers(values.len())..;
+        values.iter().zip(numbers).map(|(&value, number)| Var { value, id: Id::new(number, active) }).collect()
     }
 
-    /// Ends the window with a structure, so that nothing is scheduled across it.
-    pub fn push_node(
-        &mut self,
-        mut structure: Structure,
-        arguments: &[Var],
-        results: &[f64],
-        origin: Origin<'_>,
-    ) -> Vec<Var> {
-        let site = self.classes.site_number(origin);
+    /// For values that are read at this point of the program.
+    pub fn note_edges(&mut self, vars: &[Var]) {
+        let here = self.numbering.next + self.pending.len() as u64;
+        vars.iter().filter(|var| var.id != Id::CONSTANT).for_each(|var| self.writer.note_edge(var.id, here));
+    }
+
+    /// Nothing is reordered across a structure. Returns the first result.
+    pub fn push_node(&mut self, mut structure: Structure, arguments: &[Var], origin: u64) -> Id {
+        let (first, results) = (self.fresh_numbers(structure.results), structure.results as u64);
+        let site = self.writer.sites.number(origin);
         structure.site = site;
         let number = match self.structure_at.get(&site) {
             Some(&last) if self.structures[last].is_same(&structure) => last,
@@ -284,20 +332,9 @@ impl Trace {
                 self.structures.len() - 1
             }
         };
-        self.end_window();
-        arguments.iter().for_each(|&argument| self.admit(argument, || Some(origin.site())));
-        let active = arguments.iter().any(|argument| argument.id.is_active());
-        let results = self.fresh(results, active);
-        let first_result = results.first().map_or(Id::CONSTANT, |first| first.id);
-        let node = NodeUse {
-            structure: number as u32,
-            site,
-            arguments: arguments.to_vec(),
-            first_result,
-            results: results.len() as u32,
-        };
-        self.window.node = Some(Box::new(node));
-        self.end_window();
-        results
+        self.note_foreign(arguments);
+        self.writer.node(number as u32, origin, arguments, first..first + results);
+        self.after_writing();
+        Id::new(first, arguments.iter().any(|argument| argument.id.is_active()))
     }
 }

@@ -1,12 +1,13 @@
 //! The recordings under way on this thread.
 
-use super::Trace;
-use super::sites::{NamedSites, Origin};
+use super::{Role, Trace};
+use crate::operation::Operation;
 use crate::options::Recorder;
+use crate::sites::{Names, SiteId, origin};
 use crate::value::{Id, Var};
 use advm_ir::block::MAX_SLOTS;
 use advm_ir::elemental::Op;
-use advm_vm::{Error, Site};
+use advm_vm::{Error, Schedule, Site};
 use std::cell::RefCell;
 use std::panic::Location;
 
@@ -14,11 +15,13 @@ pub(crate) struct Session {
     /// The innermost recording.
     pub trace: Option<Trace>,
     pub enclosing: Vec<Trace>,
-    pub named: NamedSites,
+    /// The site that a front end has set, in place of the caller's.
+    pub named: Option<SiteId>,
+    names: Option<Names>,
 }
 
 thread_local! {
-    static SESSION: RefCell<Session> = const { RefCell::new(Session { trace: None, enclosing: Vec::new(), named: NamedSites::new() }) };
+    static SESSION: RefCell<Session> = const { RefCell::new(Session { trace: None, enclosing: Vec::new(), named: None, names: None }) };
 }
 
 /// No user code may run inside `work`, but for a monitor.
@@ -31,8 +34,12 @@ pub(crate) fn with_session<T>(work: impl FnOnce(&mut Session) -> T) -> T {
 }
 
 impl Session {
-    pub fn origin(&mut self, caller: &'static Location<'static>) -> (Option<&mut Trace>, Origin<'_>) {
-        (self.trace.as_mut(), Origin { named: &self.named, caller })
+    pub fn origin(&mut self, caller: &'static Location<'static>) -> (Option<&mut Trace>, u64) {
+        (self.trace.as_mut(), origin(self.named, caller))
+    }
+
+    pub fn names(&mut self) -> &Names {
+        self.names.get_or_insert_default()
     }
 }
 
@@ -41,39 +48,78 @@ impl Session {
 #[track_caller]
 pub(crate) fn apply<const N: usize>(op: Op, operands: [Var; N], value: f64) -> Var {
     let recorded = operands.iter().any(|operand| operand.id != Id::CONSTANT);
-    Var { value, id: if recorded { push(op, &operands, Location::caller()) } else { Id::CONSTANT } }
+    Var { value, id: if recorded { record(op, operands, Location::caller()) } else { Id::CONSTANT } }
 }
 
+#[inline(always)]
+fn record<const N: usize>(op: Op, operands: [Var; N], caller: &'static Location<'static>) -> Id {
+    let is_active = (0..N).any(|k| op.differentiable() >> k & 1 != 0 && operands[k].id.is_active());
+    push::<N>(op, is_active, operands[0], operands[N / 2], operands[N - 1], caller)
+}
+
+/// Its arguments all fit in registers. It takes the first `N` operands.
 #[inline(never)]
-fn push<const N: usize>(op: Op, operands: &[Var; N], caller: &'static Location<'static>) -> Id {
+fn push<const N: usize>(op: Op, is_active: bool, a: Var, b: Var, c: Var, caller: &'static Location<'static>) -> Id {
     let quick = with_session(
         #[inline(always)]
-        |session| session.trace.as_mut()?.push_quickly(op, operands, Origin { named: &session.named, caller }),
+        |session| {
+            session.trace.as_mut()?.push_quickly(Operation::new(op, origin(session.named, caller), &[a, b, c][..N]))
+        },
     );
     match quick {
-        Some(id) => id,
-        None => push_slowly(op, operands, caller),
+        Some(number) => Id::new(number, is_active),
+        None => push_slowly::<N>(op, is_active, a, b, c, caller),
     }
 }
 
 #[inline(never)]
-fn push_slowly<const N: usize>(op: Op, operands: &[Var; N], caller: &'static Location<'static>) -> Id {
+fn push_slowly<const N: usize>(
+    op: Op,
+    is_active: bool,
+    a: Var,
+    b: Var,
+    c: Var,
+    caller: &'static Location<'static>,
+) -> Id {
     with_session(
         #[inline(always)]
         |session| {
-            let origin = Origin { named: &session.named, caller };
-            match &mut session.trace {
-                Some(trace) => trace.push(op, operands, origin),
-                None => stray(operands, origin),
+            let operands = &[a, b, c][..N];
+            let operation = Operation::new(op, origin(session.named, caller), operands);
+            let Some(mut trace) = session.trace.as_mut() else { return stray(session, operands, caller) };
+            if trace.is_body() {
+                for outer in session.enclosing.iter_mut().rev() {
+                    if !trace.hoists(&operation) {
+                        break;
+                    }
+                    trace = outer;
+                }
+                trace.note_foreign(operands);
             }
+            trace.push(operation, is_active)
         },
     )
 }
 
+impl Trace {
+    /// Whether an operation is the same in all trips of a loop, and may be done before it. A guard may not, in case the loop
+    /// has no trip.
+    #[inline(always)]
+    fn hoists(&self, operation: &Operation) -> bool {
+        let mut ids = operation.ids().peekable();
+        matches!(self.role, Role::Trip { .. })
+            && self.options.schedule == Schedule::Fast
+            && !operation.key.op().is_guard()
+            && ids.peek().is_some()
+            && ids.all(|(_, id)| !self.numbering.owns(id))
+    }
+}
+
 /// For what is computed from recorded values on a thread that is not recording.
 #[cold]
-pub(crate) fn stray(operands: &[Var], origin: Origin<'_>) -> Id {
-    operands.iter().for_each(|operand| operand.id.report_stray(|| origin.site()));
+pub(crate) fn stray(session: &mut Session, operands: &[Var], caller: &'static Location<'static>) -> Id {
+    let origin = origin(session.named, caller);
+    operands.iter().for_each(|operand| operand.id.report_stray(|| session.names().site(origin)));
     Id::ORPHAN
 }
 
@@ -83,7 +129,10 @@ pub(crate) fn fail(error: Error) {
 }
 
 pub(crate) fn site_of(caller: &'static Location<'static>) -> Site {
-    with_session(|session| session.origin(caller).1.site())
+    with_session(|session| {
+        let origin = origin(session.named, caller);
+        session.names().site(origin)
+    })
 }
 
 /// Stand-ins for the results of what has failed.
@@ -104,8 +153,11 @@ pub(crate) struct Scope {
 }
 
 impl Scope {
-    pub fn begin(options: Recorder, is_body: bool) -> Scope {
-        with_session(|session| session.enclosing.extend(session.trace.replace(Trace::new(options, is_body))));
+    pub fn begin(options: Recorder, role: Role) -> Scope {
+        with_session(|session| {
+            let trace = Trace::new(options, role, session.names().clone());
+            session.enclosing.extend(session.trace.replace(trace));
+        });
         Scope { ended: false }
     }
 
@@ -117,7 +169,7 @@ impl Scope {
     fn pop() -> Option<Trace> {
         with_session(|session| {
             if session.enclosing.is_empty() {
-                session.named = NamedSites::new();
+                (session.named, session.names) = (None, None);
             }
             std::mem::replace(&mut session.trace, session.enclosing.pop())
         })
@@ -136,6 +188,6 @@ impl Var {
     /// A constant as a recorded value, for where a slot is needed.
     #[track_caller]
     pub(crate) fn in_a_slot(self) -> Var {
-        Var { value: self.value, id: push(Op::Copy, &[self], Location::caller()) }
+        Var { value: self.value, id: record(Op::Copy, [self], Location::caller()) }
     }
 }

@@ -63,7 +63,7 @@ impl Linearization {
 
     /// J v.
     pub fn tangent(&mut self, v: &[f64]) -> Result<&[f64]> {
-        if !self.saved.engine.program().structures.is_empty() {
+        if !self.saved.engine.program().is_plain() {
             return Ok(self.replay.tangent(&self.point, v)?.tangent);
         }
         Error::check_length("the direction", self.point.len(), v.len())?;

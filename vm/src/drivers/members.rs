@@ -2,7 +2,7 @@
 
 use crate::tape::Tape;
 use advm_ir::elemental::{MAX_ARITY, Op};
-use advm_ir::program::{Interpreter, Kind, Operation, Program, Structure};
+use advm_ir::program::{Interpreter, Kind, Loop, Operation, Origin, Program, Structure};
 use advm_ir::{Error, Result};
 
 /// How a value depends on the ensemble's sums.
@@ -20,6 +20,10 @@ struct Analysis {
 
 fn refuse(why: &str) -> Error {
     Error::Invalid(format!("the tape cannot be run in parts: {why}"))
+}
+
+fn ensemble(structure: &Structure) -> Option<Loop> {
+    if let Kind::Loop(counts @ Loop { origin: Origin::Ensemble, .. }) = structure.kind { Some(counts) } else { None }
 }
 
 impl Interpreter for Analysis {
@@ -50,12 +54,11 @@ impl Interpreter for Analysis {
         _: u32,
         arguments: Vec<Degree>,
     ) -> Result<Vec<Degree>> {
-        let has_ensemble =
-            |program: &Program| program.structures.iter().any(|inner| matches!(inner.kind, Kind::Ensemble { .. }));
-        let degree = match structure.kind {
-            Kind::Ensemble { collects: true, .. } => return Err(refuse("its ensemble is collected, not summed")),
-            Kind::Ensemble { members, .. } if self.members.replace(members).is_none() => Degree::Affine,
-            Kind::Ensemble { .. } => return Err(refuse("it has more than one ensemble")),
+        let has_ensemble = |program: &Program| program.structures.iter().any(|inner| ensemble(inner).is_some());
+        let degree = match ensemble(structure) {
+            Some(Loop { collected: 1.., .. }) => return Err(refuse("its ensemble is collected, not summed")),
+            Some(Loop { trips, .. }) if self.members.replace(trips).is_none() => Degree::Affine,
+            Some(_) => return Err(refuse("it has more than one ensemble")),
             _ if structure.bodies.iter().flat_map(|body| body.family()).any(has_ensemble) => {
                 return Err(refuse("it has an ensemble inside another structure"));
             }
@@ -70,7 +73,7 @@ impl Interpreter for Analysis {
 
 pub(super) fn count(tape: &Tape) -> Result<u64> {
     let (program, mut analysis) = (tape.program(), Analysis::default());
-    if !program.structures.is_empty()
+    if !program.is_plain()
         && program.walk(&mut analysis, vec![Degree::Independent; program.inputs])?.contains(&Degree::Nonlinear)
     {
         return Err(refuse("an output is not affine in the ensemble's sum, so the parts would not add up"));

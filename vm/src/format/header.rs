@@ -2,7 +2,7 @@
 
 use super::measure::count_values;
 use crate::signature::{Port, Signature};
-use advm_ir::program::{Kind, Outline, Program};
+use advm_ir::program::{Kind, Loop, Outline, Program};
 use advm_ir::room::Room;
 use advm_ir::site::{Printable, Site};
 use advm_ir::{Error, FileError, Result};
@@ -49,10 +49,38 @@ pub struct ProgramHeader {
 
 #[derive(Serialize, Deserialize)]
 pub struct StructureHeader {
-    pub kind: Kind,
+    pub kind: StoredKind,
     pub bodies: Vec<usize>,
     pub data: usize,
     pub site: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged, expecting = "a structure is of no known kind")]
+pub enum StoredKind {
+    Current(Kind),
+    Version1(OldLoop),
+}
+
+/// Version 1 has two kinds of counted loop.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OldLoop {
+    Repeat { count: u64 },
+    Ensemble { members: u64, data_columns: usize, value_columns: usize, collects: bool },
+}
+
+impl StoredKind {
+    pub fn with_bodies(self, bodies: &[Arc<Program>]) -> Kind {
+        let outputs = bodies.first().map_or(0, |body| body.output_count);
+        match self {
+            StoredKind::Current(kind) => kind,
+            StoredKind::Version1(OldLoop::Repeat { count }) => Kind::Loop(Loop::repeat(count, outputs)),
+            StoredKind::Version1(OldLoop::Ensemble { members, data_columns, value_columns, collects }) => {
+                Kind::Loop(Loop::ensemble(members, [data_columns, value_columns], if collects { outputs } else { 0 }))
+            }
+        }
+    }
 }
 
 impl Header {

@@ -93,9 +93,9 @@ impl Loader<'_> {
         let bodies = header.structures.iter().map(|structure| 2 * size_of_val(&structure.bodies[..]));
         self.frames.room.take(RECORD_BYTES * (1 + header.structures.len()) + bodies.sum::<usize>())?;
         let structures = header.structures.into_iter().zip(data).map(|(structure, data)| {
-            let bodies = structure.bodies.iter().map(|&body| earlier.get(body).cloned()).collect::<Option<_>>();
+            let bodies = structure.bodies.iter().map(|&body| earlier.get(body).cloned()).collect::<Option<Vec<_>>>();
             let bodies = bodies.ok_or_else(|| Error::corrupt("a body does not come before its use"))?;
-            Structure::new(structure.kind, bodies, Arc::new(data), structure.site)
+            Structure::new(structure.kind.with_bodies(&bodies), bodies, Arc::new(data), structure.site)
         });
         let structures: Vec<_> = structures.collect::<Result<_>>()?;
         let outputs = decode_list(&self.code()?, self.version)?;

@@ -2,7 +2,9 @@
 
 use super::bytes::encode_numbers;
 use super::codec::{encode_block, encode_kernels, encode_list};
-use super::header::{Contents, Header, NUMBERS_PER_FRAME, ProgramHeader, StructureHeader, VERSION, write_preamble};
+use super::header::{
+    Contents, Header, NUMBERS_PER_FRAME, ProgramHeader, StoredKind, StructureHeader, VERSION, write_preamble,
+};
 use super::write_frame;
 use crate::signature::Signature;
 use advm_ir::block::Sealer;
@@ -17,7 +19,7 @@ pub fn write_tape(tape: &Contents, out: &mut dyn Write, failed: impl Fn(std::io:
     let numbers: HashMap<_, _> =
         family.iter().enumerate().map(|(number, &program)| (std::ptr::from_ref(program), number)).collect();
     let describe = |structure: &Structure| StructureHeader {
-        kind: structure.kind.clone(),
+        kind: StoredKind::Current(structure.kind.clone()),
         bodies: structure.bodies.iter().map(|body| numbers[&Arc::as_ptr(body)]).collect(),
         data: structure.data.len(),
         site: structure.site,

@@ -29,7 +29,7 @@ impl Extent {
 
 /// A block in a file.
 #[derive(Debug)]
-pub(super) struct Archived {
+pub(crate) struct Archived {
     pub extent: Extent,
     /// For a block of version 1.
     pub conversion: Option<Allowance>,

@@ -6,7 +6,7 @@
 use super::{Choice, Choices, Goal, Scheme, Tree, Width};
 use advm_ir::block::Summary;
 use advm_ir::kernel::LANES;
-use advm_ir::program::{Kind, Program, Structure};
+use advm_ir::program::{Kind, Loop, Program, Structure};
 
 /// Work that a block is counted for beyond its operations, so that empty loops are watched too.
 pub const BLOCK_WORK: u64 = 16;
@@ -87,11 +87,6 @@ impl Estimate {
     }
 }
 
-/// The spare memory that a loop needs.
-pub fn spare_values(body_inputs: usize) -> usize {
-    4 * body_inputs
-}
-
 /// The memory for the arguments and results of a program's nodes.
 pub fn transfer_words(program: &Program) -> usize {
     let words = |structure: &Structure| {
@@ -99,7 +94,8 @@ pub fn transfer_words(program: &Program) -> usize {
         dense
             + match structure.kind {
                 Kind::Call { .. } => 0,
-                Kind::Repeat { .. } => spare_values(structure.bodies[0].inputs),
+                // The state, and the arguments for trips that run again.
+                Kind::Loop(Loop { state: state @ 1.., .. }) => state + structure.arguments,
                 // One lane, out of at least a vector of them.
                 _ => dense.div_ceil(LANES),
             }
@@ -150,12 +146,13 @@ impl Tree {
     ) -> Cost {
         let structure = &self.programs[number].structures[which];
         let copying = Cost { once: (structure.arguments + structure.results) as f64, ..Cost::default() };
-        let body = self.bodies[number][which].map(|body| programs[body]).unwrap_or_default();
-        let (arguments, state) = (structure.arguments as u64, structure.results as u64);
+        let body = self.bodies[number][which].as_ref().map(|body| programs[body.0]).unwrap_or_default();
+        let arguments = structure.arguments as u64;
         copying.then(match (choice, &structure.kind) {
             (Choice::Split, _) => body,
             (Choice::Joint, _) => body.joint(arguments),
-            (Choice::Loop(scheme), &Kind::Repeat { count }) => {
+            (Choice::Loop(scheme), Kind::Loop(counts)) => {
+                let (count, state) = (self.steps(number, which).1, counts.state as u64);
                 let trips = match scheme {
                     Scheme::Store => body.times(count),
                     Scheme::Equidistant { span } => {
@@ -164,7 +161,7 @@ impl Tree {
                     }
                     Scheme::Binomial { snapshots } => body.times(count).binomial(count, snapshots, [state; 2], body),
                 };
-                trips.then(Cost::keeping(arguments))
+                trips.then(Cost::keeping(if scheme == Scheme::Store { 0 } else { arguments }))
             }
             (Choice::Loop(_), _) => unreachable!("only a loop has trips"),
             (Choice::Within(words), _) => {

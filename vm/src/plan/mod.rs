@@ -3,17 +3,16 @@
 mod checkpoint;
 mod cost;
 mod report;
+mod tree;
 
 pub(crate) use checkpoint::{Chain, Scheme};
-pub(crate) use cost::{BLOCK_WORK, spare_values, transfer_words};
+pub(crate) use cost::{BLOCK_WORK, transfer_words};
 pub use report::{Plan, StructurePlan};
+pub(crate) use tree::{Needs, Style, Tree, is_inline};
 
 use advm_ir::derive::Keep;
-use advm_ir::program::{Kind, Program, Reversal, Structure};
-use advm_ir::{Error, Result};
+use advm_ir::program::{Kind, Reversal, Structure};
 use cost::Estimate;
-use std::collections::HashMap;
-use std::sync::{Arc, OnceLock};
 
 /// The budget when none is set. A tape that cannot run within it gets the least that it needs.
 pub const DEFAULT_BUDGET: u64 = 1 << 30;
@@ -120,92 +119,7 @@ pub(crate) struct Choices {
     pub work: u64,
 }
 
-/// The words for each lane and plane that a program needs as the body of a rule.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Needs {
-    /// Without and with a reverse sweep.
-    pub least: [u64; 2],
-    pub roomy: [u64; 2],
-    /// When all is stored, and how much of that is the stack.
-    pub repeatable: u64,
-    pub repeatable_stack: u64,
-}
-
-impl Needs {
-    pub fn of(program: &Arc<Program>, demand: Demands) -> Needs {
-        *program.attachment(OnceLock::new).get_or_init(|| {
-            let tree = Tree::new(program, demand);
-            let words = |goal, budget| Search::new(&tree, Width::SCALAR, goal).run(budget).words;
-            let goals = [false, true].map(|reverses| Goal::new(reverses, None));
-            let stored = Search::new(&tree, Width::SCALAR, Goal::REPEATABLE).run(u64::MAX);
-            Needs {
-                least: goals.map(|goal| words(goal, 0)),
-                roomy: goals.map(|goal| words(goal, DEFAULT_BUDGET / word_bytes(Width::SCALAR))),
-                repeatable: stored.words,
-                repeatable_stack: stored.stack as u64,
-            }
-        })
-    }
-}
-
-/// A program and those that its calls and counted loops run, each after its own bodies.
-pub(crate) struct Tree {
-    pub programs: Vec<Arc<Program>>,
-    /// By program and structure: the number of the body, unless a rule runs it.
-    pub bodies: Vec<Vec<Option<usize>>>,
-    demand: Demands,
-    demands: [OnceLock<Vec<Vec<Demand>>>; 2],
-}
-
 impl Tree {
-    pub fn new(root: &Arc<Program>, demand: Demands) -> Tree {
-        let mut tree = Tree { programs: Vec::new(), bodies: Vec::new(), demand, demands: Default::default() };
-        tree.add(root, &mut HashMap::new());
-        tree
-    }
-
-    fn add(&mut self, program: &Arc<Program>, numbers: &mut HashMap<*const Program, usize>) -> usize {
-        if let Some(&number) = numbers.get(&Arc::as_ptr(program)) {
-            return number;
-        }
-        let structures = program.structures.iter();
-        let bodies = structures
-            .map(|structure| structure.kind.is_inline().then(|| self.add(&structure.bodies[0], numbers)))
-            .collect();
-        numbers.insert(Arc::as_ptr(program), self.programs.len());
-        self.programs.push(program.clone());
-        self.bodies.push(bodies);
-        self.programs.len() - 1
-    }
-
-    #[inline]
-    pub fn root(&self) -> &Arc<Program> {
-        self.programs.last().expect("there is a root")
-    }
-
-    /// By program and structure.
-    pub fn demands(&self, goal: Goal) -> &[Vec<Demand>] {
-        self.demands[usize::from(goal.reverses)].get_or_init(|| {
-            let of = |program: &Arc<Program>| {
-                program.structures.iter().map(|structure| (self.demand)(structure, goal.reverses)).collect()
-            };
-            self.programs.iter().map(of).collect()
-        })
-    }
-
-    pub fn plan(&self, width: Width, goal: Goal) -> Result<Choices> {
-        let choices = Search::new(self, width, goal).run(goal.budget.unwrap_or(DEFAULT_BUDGET) / word_bytes(width));
-        let minimum = choices.words.saturating_mul(word_bytes(width));
-        match goal.budget {
-            Some(budget) if budget < minimum => Err(Error::budget(budget, minimum)),
-            _ => Ok(choices),
-        }
-    }
-
-    pub fn least_bytes(&self, width: Width, goal: Goal) -> u64 {
-        Search::new(self, width, goal).run(0).words.saturating_mul(word_bytes(width))
-    }
-
     /// The options for a structure, fastest first.
     fn options(&self, number: usize, which: usize, goal: Goal, stored: &[u64]) -> Vec<Choice> {
         let structure = &self.programs[number].structures[which];
@@ -215,12 +129,14 @@ impl Tree {
             Kind::Call { .. } if stores => vec![Choice::Split],
             Kind::Call { reversal: Reversal::Joint } => vec![Choice::Joint],
             Kind::Call { .. } => vec![Choice::Split, Choice::Joint],
-            Kind::Repeat { count } if stores || count < 2 => vec![Choice::Loop(Scheme::Store)],
-            Kind::Repeat { count } => {
+            Kind::Loop(counts) if self.bodies[number][which].is_some() => {
+                let (body, steps) = self.steps(number, which);
+                if stores || steps < 2 {
+                    return vec![Choice::Loop(Scheme::Store)];
+                }
                 // Snapshots and the frames of one span take the same room at the optimum.
-                let trip = self.bodies[number][which].map_or(0, |body| stored[body]).max(1) as f64;
-                let span = (count as f64 * (structure.results as f64).max(8.0) / trip).sqrt() as u64;
-                schemes(count, span.clamp(1, count - 1)).map(Choice::Loop).collect()
+                let span = (steps as f64 * (counts.state as f64).max(8.0) / stored[body].max(1) as f64).sqrt() as u64;
+                schemes(steps, span.clamp(1, steps - 1)).map(Choice::Loop).collect()
             }
             _ => {
                 let Demand { least, roomy, .. } = self.demands(goal)[number][which];

@@ -2,7 +2,6 @@
 
 use super::cost::Estimate;
 use super::{Choice, Choices, Goal, Scheme, Tree, Width, word_bytes};
-use advm_ir::Result;
 use advm_ir::program::{Kind, Program, Structure};
 use advm_ir::site::Site;
 use serde::Serialize;
@@ -56,9 +55,9 @@ fn describe(scheme: Scheme, steps: u64, step: &str) -> String {
 /// How a structure is reversed, in words.
 fn strategy(kind: &Kind) -> &'static str {
     match kind {
-        Kind::Call { .. } | Kind::Repeat { .. } => "as planned",
+        Kind::Call { .. } => "as planned",
         Kind::While { .. } => "online checkpointing",
-        Kind::Ensemble { .. } => "pathwise",
+        Kind::Loop(_) => "pathwise",
         Kind::Regions {} => "keep the local Jacobian",
         Kind::Matmul { .. } | Kind::External { .. } => "keep the arguments",
         Kind::Solve { .. } | Kind::Tridiagonal { .. } => "keep the factors",
@@ -69,21 +68,34 @@ fn strategy(kind: &Kind) -> &'static str {
 }
 
 impl Tree {
-    pub fn report(&self, width: Width, goal: Goal) -> Result<Plan> {
-        let planned = (width, goal, self.plan(width, goal)?);
+    pub fn report(&self, width: Width, goal: Goal, choices: Choices) -> Plan {
+        let planned = (width, goal, choices);
         let (width, goal, choices) = &planned;
         let estimate = self.estimate(choices, 0, *width, *goal);
         let (root, number) = (estimate.root(), self.programs.len() - 1);
-        let blocks = describe(choices.programs[number].scheme, self.root().blocks.len() as u64, "block");
+        // To its user, a loop that was found is part of the top level.
+        let (own, structures) = (&choices.programs[number], &self.root().structures);
+        let found = own.structures.iter().enumerate().find_map(|(which, &choice)| match choice {
+            Choice::Loop(scheme) if scheme != Scheme::Store && structures[which].is_found() => {
+                Some(self.describe_loop(number, which, scheme))
+            }
+            _ => None,
+        });
+        let blocks = found.unwrap_or_else(|| describe(own.scheme, self.root().blocks.len() as u64, "block"));
         let mut plan = Plan {
             strategy: if goal.reverses { blocks } else { "forward only".to_owned() },
             bytes: choices.words.saturating_mul(word_bytes(*width)),
-            minimum_bytes: self.least_bytes(*width, *goal),
+            minimum_bytes: self.least_words(*width, *goal).saturating_mul(word_bytes(*width)),
             forward_sweeps: 1.0 + if goal.reverses { root.again / root.once.max(1.0) } else { 0.0 },
             structures: Vec::new(),
         };
         self.list(&planned, number, 0, &estimate, &mut plan.structures);
-        Ok(plan)
+        plan
+    }
+
+    fn describe_loop(&self, number: usize, which: usize, scheme: Scheme) -> String {
+        let is_packed = matches!(&self.bodies[number][which], Some((_, Some(pack))) if pack.rows > 1);
+        describe(scheme, self.steps(number, which).1, if is_packed { "pack" } else { "step" })
     }
 
     fn list(
@@ -95,7 +107,7 @@ impl Tree {
         list: &mut Vec<StructurePlan>,
     ) {
         let ((width, goal, choices), program) = (planned, &self.programs[number]);
-        for (which, structure) in program.structures.iter().enumerate() {
+        for (which, structure) in program.structures.iter().enumerate().filter(|(_, own)| !own.is_found()) {
             if list.len() >= MOST_STRUCTURES {
                 return;
             }
@@ -103,15 +115,15 @@ impl Tree {
             let cost = self.structure_cost(number, which, choice, &estimate.programs, *goal);
             let (strategy, words) = match (choice, &structure.kind) {
                 (Choice::Within(words), kind) => (strategy(kind).to_owned(), words.saturating_add(cost.peak)),
-                (Choice::Loop(scheme), &Kind::Repeat { count }) => (describe(scheme, count, "step"), cost.peak),
+                (Choice::Loop(scheme), _) => (self.describe_loop(number, which, scheme), cost.peak),
                 (Choice::Joint, _) => ("joint".to_owned(), cost.peak),
-                (Choice::Split | Choice::Loop(_), _) => ("split".to_owned(), cost.peak),
+                (Choice::Split, _) => ("split".to_owned(), cost.peak),
             };
             let operations = (structure.work as f64 * (1.0 + cost.again / cost.once.max(1.0))) as u64;
             let bytes = words.saturating_mul(word_bytes(*width));
             list.push(StructurePlan { strategy, bytes, operations, ..entry(program, structure, depth) });
             match self.bodies[number][which] {
-                Some(body) => self.list(planned, body, depth + 1, estimate, list),
+                Some((body, _)) => self.list(planned, body, depth + 1, estimate, list),
                 None => list_inside_rule(structure, depth + 1, list),
             }
         }
@@ -131,7 +143,7 @@ fn entry(program: &Program, structure: &Structure, depth: usize) -> StructurePla
 
 fn list_inside_rule(rule: &Structure, depth: usize, list: &mut Vec<StructurePlan>) {
     for body in &rule.bodies {
-        for structure in &body.structures {
+        for structure in body.structures.iter().filter(|structure| !structure.is_found()) {
             if list.len() >= MOST_STRUCTURES {
                 return;
             }

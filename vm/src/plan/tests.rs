@@ -1,8 +1,9 @@
 use super::*;
-use crate::format::Builder;
+use crate::build::Builder;
 use advm_ir::block::{Node, Operand, Span};
 use advm_ir::elemental::Op;
-use advm_ir::program::{Outline, Schedule};
+use advm_ir::program::{Outline, Program, Schedule};
+use std::sync::Arc;
 
 /// A program of `width` inputs and outputs, with stretches of `sin` around calls to its children.
 fn program(random: &mut impl FnMut(u64) -> u64, calls: &mut u64, width: u32) -> Arc<Program> {
@@ -40,7 +41,7 @@ fn the_search_is_close_to_enumeration_on_small_call_trees() {
     let (goal, mut ratios) = (Goal::new(true, None), Vec::new());
     for _ in 0..300 {
         let (mut calls, width) = (3 + random(6), 1 + random(40) as u32);
-        let tree = Tree::new(&program(&mut random, &mut calls, width), |_, _| Demand::default());
+        let tree = Tree::new(&program(&mut random, &mut calls, width), |_, _| Demand::default(), Style::default());
         let mut all = Search::new(&tree, Width::SCALAR, goal);
         let count = all.groups.len();
         let reversals: Vec<_> = (0..1usize << count)

@@ -8,24 +8,26 @@ mod context;
 mod lanes;
 mod list;
 mod node;
+mod packs;
 mod routine;
 mod rule;
 mod shortcut;
 pub(crate) mod threads;
 mod trips;
 
-pub(crate) use code::Code;
 pub use code::InstructionSet;
+pub(crate) use code::{Code, Settings};
 pub(crate) use context::{Context, undefined};
 pub use context::{Monitor, Progress, Watch};
 pub(crate) use lanes::{Rows, gather};
+pub(crate) use packs::{Packs, add, plane_of, plane_of_mut};
 pub(crate) use routine::Routine;
 pub(crate) use rule::{Call, Rule, Rules};
 pub(crate) use threads::{WAVE_WORK, zeros};
-pub(crate) use trips::Loop;
+pub(crate) use trips::Trips;
 
 use crate::format::BlockReader;
-use crate::plan::{Choices, Goal, Plan, Tree, Width, transfer_words};
+use crate::plan::{Choices, Goal, Plan, Style, Tree, Width, transfer_words};
 use advm_backend::{Buffer, Stack};
 use advm_ir::Result;
 use advm_ir::program::Program;
@@ -51,6 +53,8 @@ struct Shared {
     scratch: Buffer,
     /// Stacks for rules to borrow.
     spare_stacks: Vec<Stack>,
+    /// How far up the stack a sweep of tangents has come.
+    pushed: usize,
 }
 
 /// A program with the memory to run it. Arrays are dense: by plane, then value, then lane.
@@ -67,24 +71,29 @@ pub(crate) struct Engine {
     shortcut: Option<shortcut::Shortcut>,
 }
 
+fn memories(tree: &Tree) -> Vec<Memory> {
+    let memory = |program: &Arc<Program>| Memory {
+        code: Code::new(program),
+        values: Buffer::default(),
+        adjoints: Buffer::default(),
+        transfer: Buffer::default(),
+        rules: Vec::new(),
+        reader: BlockReader::default(),
+    };
+    tree.programs.iter().map(memory).collect()
+}
+
 impl Engine {
     pub fn new(program: &Arc<Program>, rules: Rules) -> Engine {
-        let tree = Tree::new(program, rules.demand);
-        let memory = |program: &Arc<Program>| Memory {
-            code: Code::new(program),
-            values: Buffer::default(),
-            adjoints: Buffer::default(),
-            transfer: Buffer::default(),
-            rules: Vec::new(),
-            reader: BlockReader::default(),
-        };
-        let memories = tree.programs.iter().map(memory).collect();
+        let tree = Tree::new(program, rules.demand, Style::default());
+        let memories = memories(&tree);
         let shared = Shared {
             rules,
             width: Width::SCALAR,
             stack: Stack::default(),
             scratch: Buffer::default(),
             spare_stacks: Vec::new(),
+            pushed: 0,
         };
         Engine { tree, plans: Vec::new(), memories, shared, dirty: false, saved: 0, shortcut: None }
     }
@@ -95,7 +104,8 @@ impl Engine {
 
     /// Plans, but allocates nothing.
     pub fn report(&self, width: Width, goal: Goal) -> Result<Plan> {
-        self.tree.report(width, goal)
+        let (other, choices) = self.tree.plan(width, goal)?;
+        Ok(other.as_ref().unwrap_or(&self.tree).report(width, goal, choices))
     }
 
     /// Plans and allocates for the sweeps that follow.
@@ -115,7 +125,14 @@ impl Engine {
         self.shortcut = None;
         match self.plans.iter().position(|plan| (plan.0, plan.1) == (width, goal)) {
             Some(known) => self.plans.swap(0, known),
-            None => self.plans.insert(0, (width, goal, self.tree.plan(width, goal)?)),
+            None => {
+                let (other, choices) = self.tree.plan(width, goal)?;
+                if let Some(tree) = other {
+                    (self.memories, self.plans) = (memories(&tree), Vec::new());
+                    self.tree = tree;
+                }
+                self.plans.insert(0, (width, goal, choices));
+            }
         }
         self.shared.width = width;
         self.shared.stack.top = 0;
@@ -179,16 +196,24 @@ impl Engine {
         self.shared.stack.top = self.saved;
     }
 
-    /// Runs reverse sweeps that the caller arranges, on an empty stack.
-    pub fn reversing(&mut self, context: &mut Context, sweeps: impl FnOnce(Routine<'_>) -> Result<()>) -> Result<()> {
+    /// Runs sweeps that the caller arranges, on an empty stack.
+    pub fn sweeping(
+        &mut self,
+        context: &mut Context,
+        reverses: bool,
+        sweeps: impl FnOnce(Routine<'_>) -> Result<()>,
+    ) -> Result<()> {
         self.saved = 0;
         self.begin_reverse();
+        if reverses {
+            self.shared.stack.reserve(self.shared.width.words(self.plans[0].2.stack))?;
+        }
         sweeps(self.root(context))?;
         self.dirty = false;
         Ok(())
     }
 
-    /// Tangents by the slopes that a repeatable forward sweep of a program without structures saved.
+    /// Tangents by the slopes that a repeatable forward sweep of plain code saved.
     pub fn push(&mut self, context: &mut Context, direction: &[f64], tangents: &mut [f64]) -> Result<()> {
         self.root(context).push(direction, tangents)
     }

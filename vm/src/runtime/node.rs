@@ -1,11 +1,11 @@
 //! Runs the instructions that stand for structures.
 
 use super::list::{add_to_list, read_list};
-use super::{Call, Loop, Routine, Shared};
-use crate::plan::{Chain, Choice, Width};
+use super::{Call, Packs, Routine, Shared, Trips};
+use crate::plan::{Chain, Choice, Scheme, Width};
 use advm_ir::Result;
 use advm_ir::block::{Block, Node};
-use advm_ir::program::{Kind, Structure};
+use advm_ir::program::Structure;
 
 /// The dense arrays of a node: its arguments and results, or their adjoints, and room to work.
 struct Transfer<'a> {
@@ -22,6 +22,13 @@ impl<'a> Transfer<'a> {
     }
 }
 
+#[derive(Clone, Copy)]
+enum Pass {
+    Forward { saving: bool },
+    Push,
+    Reverse,
+}
+
 impl Routine<'_> {
     pub(super) fn forward_node(&mut self, block: &Block, node: &Node, saving: bool) -> Result<()> {
         let (structure, Width { lanes, planes }) = (&self.program.structures[node.structure as usize], self.width());
@@ -31,7 +38,7 @@ impl Routine<'_> {
                 (&self.own.values[plane * self.plane..], &mut self.own.transfer[plane * arguments..][..arguments]);
             read_list(&node.arguments, block.pools(), values, plane == 1, lanes, dense);
         }
-        self.run_structure(node, Some(saving))?;
+        self.run_structure(node, Pass::Forward { saving })?;
         for plane in 0..planes {
             let dense = &self.own.transfer[planes * arguments + plane * results..][..results];
             self.own.values[plane * self.plane + node.result as usize * lanes..][..results].copy_from_slice(dense);
@@ -47,7 +54,7 @@ impl Routine<'_> {
             self.own.transfer[planes * arguments + plane * results..][..results].copy_from_slice(weights);
             weights.fill(0.0);
         }
-        self.run_structure(node, None)?;
+        self.run_structure(node, Pass::Reverse)?;
         for plane in 0..planes {
             let (adjoints, dense) =
                 (&mut self.own.adjoints[plane * self.plane..], &self.own.transfer[plane * arguments..][..arguments]);
@@ -56,13 +63,27 @@ impl Routine<'_> {
         Ok(())
     }
 
-    /// Forward, saving or not, or else in reverse.
-    fn run_structure(&mut self, node: &Node, forward: Option<bool>) -> Result<()> {
+    /// For a loop that was found, when the slots hold tangents.
+    pub(super) fn push_node(&mut self, block: &Block, node: &Node) -> Result<()> {
+        let structure = &self.program.structures[node.structure as usize];
+        let (dense, results) = self.own.transfer.split_at_mut(structure.arguments);
+        results[..structure.results].fill(0.0);
+        if node.is_active() {
+            read_list(&node.arguments, block.pools(), &self.own.values, true, 1, dense);
+            self.run_structure(node, Pass::Push)?;
+        }
+        let results = &self.own.transfer[structure.arguments..][..structure.results];
+        self.own.values[node.result as usize..][..results.len()].copy_from_slice(results);
+        Ok(())
+    }
+
+    fn run_structure(&mut self, node: &Node, pass: Pass) -> Result<()> {
+        let forward = if let Pass::Forward { saving } = pass { Some(saving) } else { None };
         let (number, which) = (self.below.len(), node.structure as usize);
         let structure = &self.program.structures[which];
         let transfer = Transfer::new(&mut self.own.transfer, structure, self.shared.width);
         let choice = self.choices.programs[number].structures[which];
-        let Some(body) = self.tree.bodies[number][which] else {
+        let Some((body, pack)) = &self.tree.bodies[number][which] else {
             let Choice::Within(words) = choice else { unreachable!("a rule has an allowance") };
             let rule = self.own.rules[which].get_or_insert_with(|| (self.shared.rules.make)(structure));
             let Shared { width, stack, spare_stacks, .. } = &mut *self.shared;
@@ -84,17 +105,21 @@ impl Routine<'_> {
             return outcome.map_err(|error| error.located(self.program.site(node.site)));
         };
         let mut body =
-            Routine::new(self.tree, self.choices, self.goal, &mut self.below[..=body], self.shared, self.context);
-        match (&structure.kind, choice) {
-            (&Kind::Repeat { count }, Choice::Loop(scheme)) => {
-                let Transfer { arguments, results, spare } = transfer;
-                let mut trips = Loop::new(body, spare);
-                match forward {
-                    Some(saving) => trips.forward(count, saving.then_some(scheme), arguments, results),
-                    None => trips.reverse(count, scheme, results, arguments),
-                }
+            Routine::new(self.tree, self.choices, self.goal, &mut self.below[..=*body], self.shared, self.context);
+        let (Some(pack), Some(layout), Choice::Loop(scheme)) = (pack, structure.layout(), choice) else {
+            return call(&mut body, choice == Choice::Joint, forward, transfer);
+        };
+        let (Transfer { arguments, results, spare }, width) = (transfer, body.width());
+        let (state, spare) = spare.split_at_mut(width.words(layout.state));
+        let mut packs = Packs::new(body, pack, layout, &structure.data, width.lanes);
+        match pass {
+            Pass::Forward { saving } => Trips::new(packs, arguments, state, results).forward(saving.then_some(scheme)),
+            Pass::Push => Trips::new(packs, arguments, state, results).push(),
+            Pass::Reverse => {
+                let kept = &mut spare[..if scheme == Scheme::Store { 0 } else { arguments.len() }];
+                kept.copy_from_slice(packs.body.stack().pop(kept.len()));
+                Trips::new(packs, kept, state, results).reverse(arguments, |trips| scheme.reverse(trips, trips.steps()))
             }
-            _ => call(&mut body, choice == Choice::Joint, forward, transfer),
         }
     }
 }

@@ -2,12 +2,15 @@
 
 use super::list::{add_to_list, read_list};
 use super::{Context, Memory, Shared};
+use crate::build::END_OF_LOOP;
 use crate::plan::{BLOCK_WORK, Chain, Choices, Goal, Scheme, Tree, Width};
 use advm_backend::{Compiled, Failure, Stack, Stop, Variant};
 use advm_ir::block::{Block, Instruction, Node, Pools};
 use advm_ir::derive::{Recipe, Sweep};
+use advm_ir::kernel::LANES;
 use advm_ir::program::Program;
 use advm_ir::{Error, Result};
+use std::num::NonZeroU16;
 use std::sync::Arc;
 
 /// What a program's outputs refer to, since they are all slots.
@@ -25,6 +28,8 @@ pub(crate) struct Routine<'a> {
     pub context: &'a mut Context,
     /// The words in a plane of the slot file.
     pub(super) plane: usize,
+    /// For the last pack of a loop: the rows that its maps stop at.
+    pub(super) rows: NonZeroU16,
 }
 
 impl<'a> Routine<'a> {
@@ -41,12 +46,22 @@ impl<'a> Routine<'a> {
         let (own, below) = memories.split_last_mut().expect("a program has a memory");
         let program = &tree.programs[below.len()];
         let plane = program.plane_words(shared.width.lanes);
-        Routine { program, tree, choices, goal, own, below, shared, context, plane }
+        Routine { program, tree, choices, goal, own, below, shared, context, plane, rows: NonZeroU16::MAX }
     }
 
     #[inline]
     pub fn width(&self) -> Width {
         self.shared.width
+    }
+
+    #[inline]
+    pub(super) fn values(&mut self, plane: usize) -> &mut [f64] {
+        &mut self.own.values[plane * self.plane..][..self.plane]
+    }
+
+    #[inline]
+    pub(super) fn adjoints(&mut self, plane: usize) -> &mut [f64] {
+        &mut self.own.adjoints[plane * self.plane..][..self.plane]
     }
 
     pub fn write_inputs(&mut self, inputs: &[f64]) {
@@ -92,6 +107,23 @@ impl<'a> Routine<'a> {
         Ok(())
     }
 
+    /// From the adjoints that are in the slots.
+    #[inline]
+    pub fn reverse_blocks(&mut self) -> Result<()> {
+        self.choices.programs[self.below.len()].scheme.reverse(self, self.program.blocks.len() as u64)
+    }
+
+    /// Runs the pack of a `while` loop, which is one map. If the condition stops it, returns the row at which.
+    pub fn rows_before_end(&mut self) -> Result<Option<usize>> {
+        self.own.code.count_runs(1);
+        let block = self.own.reader.read(self.program, 0, true)?;
+        self.context.watch.count(block.summary().operations.into())?;
+        let Stop::Guard(_, failure) = self.run_maps(&block, Sweep::Primal, 0, 0)? else { return Ok(None) };
+        let Instruction::Map(map) = &block.instructions()[0] else { unreachable!("a pack has only maps") };
+        let is_end = self.program.view(&block, map).site(failure.step, 0) == END_OF_LOOP;
+        if is_end { Ok(Some(failure.row)) } else { Err(self.failed_guard(&block, 0, failure)) }
+    }
+
     /// Takes the adjoints of the outputs, and gives those of the inputs.
     #[inline]
     pub fn reverse(&mut self, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
@@ -101,7 +133,7 @@ impl<'a> Routine<'a> {
             let weights = &weights[plane * outputs..][..outputs];
             add_to_list(&self.program.outputs, &[], &mut self.own.adjoints[plane * self.plane..], lanes, weights);
         }
-        self.choices.programs[self.below.len()].scheme.reverse(self, self.program.blocks.len() as u64)?;
+        self.reverse_blocks()?;
         for plane in 0..planes {
             let own = &mut self.own.adjoints[plane * self.plane..][..inputs];
             // Adding zero drops the sign of a zero, which depends on the order of accumulation.
@@ -114,20 +146,48 @@ impl<'a> Routine<'a> {
         let (program, values) = (self.program, &mut self.own.values[..self.plane]);
         values[..direction.len()].copy_from_slice(direction);
         values[direction.len()..program.inputs].fill(0.0);
-        self.own.code.count_runs(1);
-        let mut base = 0;
-        for number in 0..program.blocks.len() {
-            let block = self.own.reader.read(program, number, true)?;
-            self.sweep(&block, Sweep::Push, base, 0)?;
-            base += self.frame_words(&block);
-        }
+        self.shared.pushed = 0;
+        self.push_blocks()?;
         read_list(&program.outputs, &NO_POOLS, &self.own.values, true, 1, tangents);
+        Ok(())
+    }
+
+    /// Goes up the stack as the forward sweep did that filled it.
+    pub(super) fn push_blocks(&mut self) -> Result<()> {
+        self.own.code.count_runs(1);
+        for number in 0..self.program.blocks.len() {
+            let (block, base, mut done) = (self.own.reader.read(self.program, number, true)?, self.shared.pushed, 0);
+            self.shared.pushed += self.frame_words(&block);
+            while let Some((node, after)) = self.sweep(&block, Sweep::Push, base, done)? {
+                self.push_node(&block, node)?;
+                done = after;
+            }
+            self.shared.pushed += if done > 0 { LANES } else { 0 };
+        }
         Ok(())
     }
 
     #[inline]
     fn frame_words(&self, block: &Block) -> usize {
         self.width().words(Compiled::frame_words(block, self.goal.keep()))
+    }
+
+    #[inline(always)]
+    fn run_maps(&mut self, block: &Block, sweep: Sweep, base: usize, done: usize) -> Result<Stop> {
+        let (frame_words, settings) =
+            (if sweep == Sweep::Primal { 0 } else { self.frame_words(block) }, self.context.settings);
+        let (Shared { width, stack, scratch, .. }, Memory { code, values, adjoints, .. }) =
+            (&mut *self.shared, &mut *self.own);
+        let recipe = Recipe { sweep, dual: width.planes == 2, absorbs: settings.absorbs };
+        let compiled = code.get(self.program, Variant::new(recipe, width.lanes > 1), settings.native)?;
+        let memory = advm_backend::Memory {
+            slots: &mut (if sweep.is_reverse() { adjoints } else { values })[..self.plane * width.planes],
+            lanes: width.lanes,
+            rows: self.rows,
+            frame: stack.at(base, frame_words),
+            scratch: scratch.cover(compiled.scratch_words(block.summary().buffers))?,
+        };
+        Ok(compiled.sweep(block, done, memory))
     }
 
     /// Runs the maps after the first `done` instructions of a sweep, on the frame at `base`. Returns the node that comes
@@ -140,30 +200,17 @@ impl<'a> Routine<'a> {
         base: usize,
         done: usize,
     ) -> Result<Option<(&'b Node, usize)>> {
-        let (instructions, settings) = (block.instructions(), self.context.settings);
+        let instructions = block.instructions();
         let position = |number: usize| if sweep.is_reverse() { instructions.len() - 1 - number } else { number };
         let number = match (done < instructions.len()).then(|| &instructions[position(done)]) {
             None => return Ok(None),
             Some(Instruction::Node(_)) => position(done),
-            Some(Instruction::Map(_)) => {
-                let frame_words = if sweep == Sweep::Primal { 0 } else { self.frame_words(block) };
-                let (Shared { width, stack, scratch, .. }, Memory { code, values, adjoints, .. }) =
-                    (&mut *self.shared, &mut *self.own);
-                let recipe = Recipe { sweep, dual: width.planes == 2, absorbs: settings.absorbs };
-                let compiled = code.get(self.program, Variant::new(recipe, width.lanes > 1), settings.native)?;
-                let memory = advm_backend::Memory {
-                    slots: &mut (if sweep.is_reverse() { adjoints } else { values })[..self.plane * width.planes],
-                    lanes: width.lanes,
-                    frame: stack.at(base, frame_words),
-                    scratch: scratch.cover(compiled.scratch_words(block.summary().buffers))?,
-                };
-                match compiled.sweep(block, done, memory) {
-                    Stop::End => return Ok(None),
-                    Stop::Node(number) => number,
-                    Stop::Guard(number, failure) => return Err(self.failed_guard(block, number, failure)),
-                    Stop::Changed => return Err(Error::corrupt("it changed after it was loaded")),
-                }
-            }
+            Some(Instruction::Map(_)) => match self.run_maps(block, sweep, base, done)? {
+                Stop::End => return Ok(None),
+                Stop::Node(number) => number,
+                Stop::Guard(number, failure) => return Err(self.failed_guard(block, number, failure)),
+                Stop::Changed => return Err(Error::corrupt("it changed after it was loaded")),
+            },
         };
         let Instruction::Node(node) = &instructions[number] else { unreachable!("a sweep stops at a node") };
         Ok(Some((node, position(number) + 1)))

@@ -7,6 +7,7 @@ use super::{Context, Engine};
 use advm_backend::{Compiled, Memory, Stop, Variant};
 use advm_ir::derive::{Keep, Recipe, Sweep};
 use advm_ir::program::Stored;
+use std::num::NonZeroU16;
 use std::sync::Arc;
 
 /// Past this, the steps around the kernels do not count.
@@ -64,7 +65,10 @@ impl Engine {
         let frame_words = if shortcut.reverse.is_some() { Compiled::frame_words(block, Keep::Values) } else { 0 };
         let (frame, scratch) = (shared.stack.at(0, PLANES * frame_words), &mut shared.scratch[..]);
         let slots = &mut own.values[..PLANES * plane];
-        if !matches!(shortcut.forward.sweep(block, 0, Memory { slots, lanes: 1, frame, scratch }), Stop::End) {
+        if !matches!(
+            shortcut.forward.sweep(block, 0, Memory { slots, lanes: 1, rows: NonZeroU16::MAX, frame, scratch }),
+            Stop::End
+        ) {
             return false;
         }
         for number in 0..PLANES {
@@ -76,7 +80,7 @@ impl Engine {
         for number in 0..PLANES {
             add_to_list(&program.outputs, &[], &mut slots[number * plane..], 1, &weights[number * count..]);
         }
-        reverse.sweep(block, 0, Memory { slots, lanes: 1, frame, scratch });
+        reverse.sweep(block, 0, Memory { slots, lanes: 1, rows: NonZeroU16::MAX, frame, scratch });
         for number in 0..PLANES {
             // One by one: a vector load would wait for the stores that it spans.
             for (to, from) in adjoints[number * inputs..].iter_mut().zip(&mut slots[number * plane..][..inputs]) {

@@ -4,7 +4,8 @@ use super::context::Context;
 use advm_ir::kernel::LANES;
 use advm_ir::room::Room;
 use advm_ir::{Error, Result};
-use std::sync::{Mutex, OnceLock};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 /// The operations that threads run before the caller's monitor hears of progress again.
 pub const WAVE_WORK: u64 = 1 << 27;
@@ -73,6 +74,46 @@ pub fn share_out<W: Send, T: Send>(
     });
     let failure = locked().1.take();
     failure.map_or_else(|| context.watch.count(work), |(_, error)| Err(error))
+}
+
+/// The right to merge. It passes on when a task ends in any way, so that no later one waits for ever.
+struct Turn<'a> {
+    current: &'a AtomicUsize,
+    own: usize,
+}
+
+impl Turn<'_> {
+    /// The tasks before this one have all begun, and are of its size, so the wait is short.
+    fn wait(&self) {
+        for spins in (0u64..).take_while(|_| self.current.load(Ordering::Acquire) != self.own) {
+            if spins < 1 << 10 { std::hint::spin_loop() } else { std::thread::yield_now() }
+        }
+    }
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        self.wait();
+        self.current.store(self.own + 1, Ordering::Release);
+    }
+}
+
+/// As [`share_out`], and merges each task straight after the one before it.
+pub fn share_in_order<W: Send, T: Send>(
+    workers: &mut [W],
+    tasks: impl Iterator<Item = T> + Send,
+    (context, work): (&mut Context, u64),
+    run: impl Fn(&mut W, &mut Context, &T) -> Result<()> + Sync,
+    merge: impl FnMut(&mut W, T) + Send,
+) -> Result<()> {
+    let (current, merge) = (AtomicUsize::new(0), Mutex::new(merge));
+    share_out(workers, tasks.enumerate(), context, work, |worker, context, (own, task)| {
+        let turn = Turn { current: &current, own };
+        run(worker, context, &task)?;
+        turn.wait();
+        merge.lock().unwrap_or_else(PoisonError::into_inner)(worker, task);
+        Ok(())
+    })
 }
 
 fn each<W: Send>(workers: &mut [W], run: &(impl Fn(&mut W) + Sync)) {

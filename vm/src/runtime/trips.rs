@@ -1,175 +1,199 @@
-//! The trips of a loop, as a chain that can be checkpointed.
+//! The trips of a loop in their order, as a chain of packs that can be checkpointed.
 
-use super::{Context, Routine};
+use super::packs::{Packs, add, plane_of, plane_of_mut};
 use crate::plan::{Chain, Scheme};
 use advm_backend::Stack;
 use advm_ir::Result;
 use std::ops::Range;
 
-/// The body's inputs are the step's number, the state, and values that stay
-/// the same; the last two are the loop's arguments.
-pub(crate) struct Loop<'a> {
-    body: Routine<'a>,
-    inputs: &'a mut [f64],
-    /// The adjoints of the body's inputs in one trip.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    /// Each pack runs once, and gives its results.
+    Forward,
+    /// The same for tangents, by the slopes that a forward sweep has left.
+    Push,
+    /// Packs run forwards only to fill their frames again.
+    Reverse,
+}
+
+/// The arrays are dense: by plane, then value, then lane.
+pub(crate) struct Trips<'a> {
+    pub packs: Packs<'a>,
+    pub count: usize,
+    /// The pack that is step 0 of the chain.
+    first: u64,
+    pass: Pass,
+    arguments: &'a [f64],
+    pub state: &'a mut [f64],
+    /// The results, or in reverse their adjoints.
+    results: &'a mut [f64],
     adjoints: &'a mut [f64],
-    /// The adjoints of the arguments so far.
-    totals: &'a mut [f64],
-    /// The state after a trip, or its adjoint.
-    state: &'a mut [f64],
-    /// Words in a plane: of the step's number, of the state, and of all inputs.
-    lanes: usize,
-    state_len: usize,
-    input_len: usize,
 }
 
-impl<'a> Loop<'a> {
-    pub fn new(body: Routine<'a>, spare: &'a mut [f64]) -> Loop<'a> {
-        let (width, program) = (body.width(), body.program);
-        let (inputs, spare) = spare.split_at_mut(width.words(program.inputs));
-        let (adjoints, spare) = spare.split_at_mut(inputs.len());
-        let (totals, spare) = spare.split_at_mut(inputs.len());
-        let state = &mut spare[..width.words(program.output_count)];
-        let (lanes, state_len, input_len) =
-            (width.lanes, program.output_count * width.lanes, program.inputs * width.lanes);
-        Loop { body, inputs, adjoints, totals, state, lanes, state_len, input_len }
-    }
-
-    pub fn context(&mut self) -> &mut Context {
-        self.body.context
-    }
-
-    /// For each plane, where the first `len` words of the arguments lie among the body's inputs, and in a dense array.
-    fn spread(&self, len: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<> {
-        let (lanes, input_len) = (self.lanes, self.input_len);
-        (0..self.body.width().planes).map(move |plane| {
-            let inside = plane * input_len + lanes;
-            (inside..inside + len, plane * len..(plane + 1) * len)
-        })
-    }
-
-    pub fn set_arguments(&mut self, arguments: &[f64]) {
-        self.inputs.fill(0.0);
-        self.spread(self.input_len - self.lanes)
-            .for_each(|(inside, dense)| self.inputs[inside].copy_from_slice(&arguments[dense]));
-    }
-
-    pub fn set_state(&mut self, state: &[f64]) {
-        self.spread(self.state_len).for_each(|(inside, dense)| self.inputs[inside].copy_from_slice(&state[dense]));
-    }
-
-    pub fn read_state(&self, state: &mut [f64]) {
-        self.spread(self.state_len).for_each(|(inside, dense)| state[dense].copy_from_slice(&self.inputs[inside]));
-    }
-
-    /// Starts the reverse sweep from the adjoints of the final state.
-    pub fn set_weights(&mut self, weights: &[f64]) {
-        self.totals.fill(0.0);
-        self.spread(self.state_len).for_each(|(inside, dense)| self.totals[inside].copy_from_slice(&weights[dense]));
-    }
-
-    pub fn read_adjoints(&self, adjoints: &mut [f64]) {
-        self.spread(self.input_len - self.lanes)
-            .for_each(|(inside, dense)| adjoints[dense].copy_from_slice(&self.totals[inside]));
-    }
-
-    pub fn forward(
-        &mut self,
-        count: u64,
-        saving: Option<Scheme>,
-        arguments: &[f64],
-        results: &mut [f64],
-    ) -> Result<()> {
-        self.set_arguments(arguments);
-        match saving {
-            Some(scheme) => {
-                scheme.forward(self, count)?;
-                self.stack().push_copy(arguments)?;
-            }
-            None => (0..count).try_for_each(|step| self.advance(step, false))?,
+impl<'a> Trips<'a> {
+    /// `state` is room to work in.
+    pub fn new(mut packs: Packs<'a>, arguments: &'a [f64], state: &'a mut [f64], results: &'a mut [f64]) -> Trips<'a> {
+        let (layout, planes) = (packs.layout, packs.body.width().planes);
+        for plane in (0..planes).filter(|_| !arguments.is_empty()) {
+            let own = &plane_of(arguments, plane, planes)[packs.words(layout.state_arguments())];
+            plane_of_mut(state, plane, planes).copy_from_slice(own);
         }
-        self.read_state(results);
+        if !arguments.is_empty() {
+            packs.bind(arguments, layout.trips);
+        }
+        Trips {
+            packs,
+            count: layout.trips,
+            first: 0,
+            pass: Pass::Forward,
+            arguments,
+            state,
+            results,
+            adjoints: &mut [],
+        }
+    }
+
+    fn planes(&self) -> usize {
+        self.packs.body.width().planes
+    }
+
+    pub fn steps(&self) -> u64 {
+        self.count.div_ceil(self.packs.rows) as u64
+    }
+
+    fn trips(&self, step: u64) -> Range<usize> {
+        let first = (self.first + step) as usize * self.packs.rows;
+        first..self.count.min(first + self.packs.rows)
+    }
+
+    /// With a scheme, it leaves on the stack what the reverse sweep needs.
+    pub fn forward(mut self, saving: Option<Scheme>) -> Result<()> {
+        let (layout, planes, steps) = (self.packs.layout, self.planes(), self.steps());
+        for plane in 0..planes {
+            let starts = &plane_of(self.arguments, plane, planes)[self.packs.words(layout.start_arguments())];
+            plane_of_mut(self.results, plane, planes)[self.packs.words(layout.sum_results())].copy_from_slice(starts);
+        }
+        match saving {
+            Some(scheme) => scheme.forward(&mut self, steps)?,
+            None => (0..steps).try_for_each(|step| self.advance(step, false))?,
+        }
+        self.finish_forward();
+        if saving.is_some_and(|scheme| scheme != Scheme::Store) {
+            self.packs.body.stack().push_copy(self.arguments)?;
+        }
         Ok(())
     }
 
-    pub(super) fn reverse(&mut self, count: u64, scheme: Scheme, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
-        adjoints.copy_from_slice(self.stack().pop(adjoints.len()));
-        self.set_arguments(adjoints);
-        self.set_weights(weights);
-        scheme.reverse(self, count)?;
-        self.read_adjoints(adjoints);
+    pub fn push(self) -> Result<()> {
+        Trips { pass: Pass::Push, ..self }.forward(None)
+    }
+
+    pub fn finish_forward(&mut self) {
+        let planes = self.planes();
+        for plane in 0..planes {
+            let state = plane_of(self.state, plane, planes);
+            plane_of_mut(self.results, plane, planes)[..state.len()].copy_from_slice(state);
+        }
+    }
+
+    /// Puts the inputs of a step in place.
+    #[inline]
+    pub fn load(&mut self, step: u64) {
+        self.packs.load(self.trips(step), self.arguments, self.state, self.pass == Pass::Push);
+    }
+
+    /// Takes the results for their adjoints, and lets `sweeps` reverse the packs from last to first.
+    pub fn reverse(self, adjoints: &'a mut [f64], sweeps: impl FnOnce(&mut Trips<'a>) -> Result<()>) -> Result<()> {
+        let (layout, planes) = (self.packs.layout, self.planes());
+        let mut trips = Trips { pass: Pass::Reverse, adjoints, ..self };
+        trips.adjoints.fill(0.0);
+        for plane in 0..planes {
+            let (weights, adjoints) =
+                (plane_of(trips.results, plane, planes), plane_of_mut(trips.adjoints, plane, planes));
+            for (from, to) in
+                [(0..layout.state, layout.state_arguments()), (layout.sum_results(), layout.start_arguments())]
+            {
+                adjoints[trips.packs.words(to)].copy_from_slice(&weights[trips.packs.words(from)]);
+            }
+        }
+        sweeps(&mut trips)?;
+        for plane in 0..planes {
+            let shared = trips.packs.words(layout.shared_arguments());
+            trips.packs.unbind(plane, &mut plane_of_mut(trips.adjoints, plane, planes)[shared]);
+        }
         Ok(())
     }
 
-    /// Reverses `count` trips from the current state, which is that before trip `first`.
-    pub fn reverse_span(&mut self, first: u64, count: u64, scheme: Scheme) -> Result<()> {
-        let mut later = Later { trips: self, first };
-        scheme.forward(&mut later, count)?;
-        scheme.reverse(&mut later, count)
+    /// Reverses some steps from the current state, which is that before them.
+    pub fn reverse_span(&mut self, steps: Range<u64>, scheme: Scheme) -> Result<()> {
+        self.first = steps.start;
+        scheme.forward(self, steps.end - steps.start)?;
+        scheme.reverse(self, steps.end - steps.start)
+    }
+
+    fn give_results(&mut self, trips: Range<usize>) {
+        let (layout, planes, each, pushes) =
+            (self.packs.layout, self.planes(), self.packs.each, self.pass == Pass::Push);
+        for plane in 0..planes {
+            let (results, collected) =
+                (plane_of_mut(self.results, plane, planes), self.packs.words(layout.collected_results(trips.clone())));
+            self.packs.collect(plane, pushes, &mut results[collected]);
+            let sums = results[self.packs.words(layout.sum_results())].chunks_exact_mut(each);
+            for (sum, column) in sums.zip(layout.collected..) {
+                match (sum, self.packs.column(column, plane, pushes).unwrap_or_default()) {
+                    ([sum], terms) => *sum = terms.iter().fold(*sum, |sum, term| sum + term),
+                    (sum, terms) => terms.chunks_exact(each).for_each(|term| add(sum, term)),
+                }
+            }
+        }
     }
 }
 
-impl Chain for Loop<'_> {
+impl Chain for Trips<'_> {
     fn stack(&mut self) -> &mut Stack {
-        self.body.stack()
+        self.packs.body.stack()
     }
 
     fn push_state(&mut self, _: u64, _: bool) -> Result<()> {
-        self.spread(self.state_len).for_each(|(inside, dense)| self.state[dense].copy_from_slice(&self.inputs[inside]));
-        self.body.stack().push_copy(self.state)
+        self.packs.body.stack().push_copy(self.state)
     }
 
     fn pop_state(&mut self, _: u64, _: bool) -> Result<()> {
-        let planes = self.spread(self.state_len);
-        let state = self.body.stack().pop(self.state.len());
-        planes.for_each(|(inside, dense)| self.inputs[inside].copy_from_slice(&state[dense]));
+        self.state.copy_from_slice(self.packs.body.stack().pop(self.state.len()));
         Ok(())
     }
 
     fn advance(&mut self, step: u64, saving: bool) -> Result<()> {
-        self.inputs[..self.lanes].fill(step as f64);
-        self.body.write_inputs(self.inputs);
-        self.body.forward(saving)?;
-        self.body.read_outputs(self.state);
-        self.spread(self.state_len).for_each(|(inside, dense)| self.inputs[inside].copy_from_slice(&self.state[dense]));
-        Ok(())
-    }
-
-    fn retreat(&mut self, _: u64) -> Result<()> {
-        for (inside, dense) in self.spread(self.state_len) {
-            self.state[dense].copy_from_slice(&self.totals[inside.clone()]);
-            self.totals[inside].fill(0.0);
+        self.load(step);
+        if self.pass == Pass::Push { self.packs.body.push_blocks() } else { self.packs.body.forward(saving) }?;
+        self.packs.read_state(self.state, self.pass == Pass::Push);
+        if self.pass != Pass::Reverse && self.packs.layout.collected + self.packs.layout.sums > 0 {
+            self.give_results(self.trips(step));
         }
-        self.body.reverse(self.state, self.adjoints)?;
-        self.totals.iter_mut().zip(&*self.adjoints).for_each(|(total, adjoint)| *total += adjoint);
         Ok(())
-    }
-}
-
-/// The trips of a loop from one on.
-struct Later<'a, 'b> {
-    trips: &'a mut Loop<'b>,
-    first: u64,
-}
-
-impl Chain for Later<'_, '_> {
-    fn stack(&mut self) -> &mut Stack {
-        self.trips.stack()
-    }
-
-    fn push_state(&mut self, step: u64, alone: bool) -> Result<()> {
-        self.trips.push_state(step, alone)
-    }
-
-    fn pop_state(&mut self, step: u64, alone: bool) -> Result<()> {
-        self.trips.pop_state(step, alone)
-    }
-
-    fn advance(&mut self, step: u64, saving: bool) -> Result<()> {
-        self.trips.advance(self.first + step, saving)
     }
 
     fn retreat(&mut self, step: u64) -> Result<()> {
-        self.trips.retreat(step)
+        let (layout, planes, trips) = (self.packs.layout, self.planes(), self.trips(step));
+        self.packs.set_count(trips.len());
+        let [values, state, shared, collected, sums] = [
+            layout.value_arguments(trips.clone()),
+            layout.state_arguments(),
+            layout.shared_arguments(),
+            layout.collected_results(trips),
+            layout.sum_results(),
+        ]
+        .map(|values| self.packs.words(values));
+        for plane in 0..planes {
+            let (weights, adjoints) = (plane_of(self.results, plane, planes), plane_of(self.adjoints, plane, planes));
+            self.packs.weigh(plane, [&adjoints[state.clone()], &weights[collected.clone()], &weights[sums.clone()]]);
+        }
+        self.packs.body.reverse_blocks()?;
+        for plane in 0..planes {
+            let (earlier, later) = plane_of_mut(self.adjoints, plane, planes).split_at_mut(state.start);
+            let (state, shared) = later[..state.len() + shared.len()].split_at_mut(state.len());
+            self.packs.unload(plane, [&mut earlier[values.clone()], state, shared]);
+        }
+        Ok(())
     }
 }

@@ -1,19 +1,20 @@
 //! The derivative rules of the structures that run one lane at a time.
 
 mod contraction;
-mod ensemble;
 mod external;
 mod factor;
 mod implicit;
 mod interval;
 mod matmul;
 mod newton;
+mod pathwise;
 mod regions;
 mod solve;
 mod until;
 
-use crate::plan::{Demand, Goal, Needs, Width, spare_values};
-use crate::runtime::{Call, Context, Engine, Loop, Monitor, Rule, Rules, Watch, zeros};
+use crate::build::alone;
+use crate::plan::{Demand, Goal, Needs, Width, is_inline};
+use crate::runtime::{Call, Context, Engine, Monitor, Rule, Rules, Watch, zeros};
 use advm_backend::Buffer;
 use advm_ir::Result;
 use advm_ir::program::{Kind, Program, Structure};
@@ -43,9 +44,9 @@ pub(crate) fn reads_derivatives(program: &Program) -> bool {
 
 fn demand(structure: &Structure, reverses: bool) -> Demand {
     match structure.kind {
-        Kind::Call { .. } | Kind::Repeat { .. } => Demand::default(),
+        Kind::Loop(counts) if counts.state == 0 => pathwise::demand(structure, reverses),
+        Kind::Call { .. } | Kind::Loop(_) => Demand::default(),
         Kind::While { .. } => until::demand(structure, reverses),
-        Kind::Ensemble { .. } => ensemble::demand(structure, reverses),
         Kind::Regions {} => regions::demand(structure, reverses),
         Kind::Matmul { .. } => Demand::fixed(structure.arguments, 0),
         Kind::Solve { order } | Kind::Tridiagonal { order } => solve::demand(structure, order),
@@ -59,9 +60,9 @@ fn demand(structure: &Structure, reverses: bool) -> Demand {
 
 fn for_structure(structure: &Structure) -> Box<dyn Rule> {
     match structure.kind {
-        Kind::Call { .. } | Kind::Repeat { .. } => unreachable!("the engine runs these itself"),
-        Kind::While { limit } => Box::new(until::While::new(structure, limit)),
-        Kind::Ensemble { .. } => Box::new(ensemble::Ensemble::default()),
+        Kind::Call { .. } => unreachable!("the engine runs it itself"),
+        Kind::While { .. } => Box::new(until::While::new(structure)),
+        Kind::Loop(_) => Box::new(pathwise::Pathwise::new(structure)),
         Kind::Regions {} => Box::new(regions::Regions::new(structure)),
         Kind::Matmul { rows, inner, columns } => Box::new(matmul::Matmul { rows, inner, columns }),
         Kind::Solve { order } => Box::new(solve::Solve::new(factor::Dense::new(order))),
@@ -113,7 +114,7 @@ pub fn evaluate_structure(structure: &Structure, arguments: &[f64], monitor: Opt
     let mut results = zeros(structure.results)?;
     let context = &mut Context { watch: Watch::new(monitor), ..Context::default() };
     context.watch.start(structure.work);
-    if !structure.kind.is_inline() {
+    if !is_inline(structure) {
         // Laid out as in a replay, in case a library's order of summation depends on alignment.
         let mut memory = Buffer::zeros(arguments.len() + results.len())?;
         let (own_arguments, own_results) = memory.split_at_mut(arguments.len());
@@ -125,14 +126,8 @@ pub fn evaluate_structure(structure: &Structure, arguments: &[f64], monitor: Opt
         results.copy_from_slice(own_results);
         return Ok(results);
     }
-    let body = &structure.bodies[0];
-    let mut engine = engine(body);
+    let mut engine = engine(&alone(structure)?);
     engine.prepare(Width::SCALAR, Goal::new(false, None))?;
-    if let Kind::Repeat { count } = structure.kind {
-        let mut spare = Buffer::zeros(spare_values(body.inputs))?;
-        Loop::new(engine.root(context), &mut spare).forward(count, None, arguments, &mut results)?;
-    } else {
-        engine.forward(context, false, arguments, &mut results)?;
-    }
+    engine.forward(context, false, arguments, &mut results)?;
     Ok(results)
 }

@@ -59,7 +59,7 @@ impl Region {
         let saving = !jacobian.is_empty();
         self.engine.prepare(width, if saving { Goal::REPEATABLE } else { Goal::new(false, None) })?;
         self.engine.forward(context, saving, inputs, outputs)?;
-        if saving && columns < rows && width.planes == 1 && self.engine.program().structures.is_empty() {
+        if saving && columns < rows && width.planes == 1 && self.engine.program().is_plain() {
             let (unit, tangents) = (adjoints, &mut weights[..rows]);
             for column in 0..columns {
                 unit.iter_mut().enumerate().for_each(|(at, entry)| *entry = f64::from(at == column));

@@ -1,20 +1,18 @@
 //! Follows a replay one operation at a time, to find where results stop being finite, and kinks.
 
-use crate::format::Builder;
+use crate::build::alone;
 use crate::plan::{Goal, Width};
 use crate::runtime::{Context, Engine};
 use crate::structures::engine;
 use advm_ir::Result;
-use advm_ir::block::{Node, Operand, Span};
 use advm_ir::elemental::{Dual, Elemental, MAX_ARITY, Op, Scalar, Visitor};
-use advm_ir::program::{Interpreter, Operation, Outline, Program, Quota, Structure, Unroller, unroll};
+use advm_ir::program::{Interpreter, Operation, Program, Quota, Structure, Unroller, unroll};
 use advm_ir::real::Real;
 use advm_ir::site::Site;
 use serde::Serialize;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::rc::Rc;
-use std::sync::Arc;
 
 /// The slopes of all operations are held in memory.
 const MOST_OPERATIONS: u64 = 1 << 23;
@@ -191,22 +189,6 @@ impl Trace {
     }
 }
 
-/// A program that is one structure.
-fn alone(structure: &Structure) -> Result<Program> {
-    let all = |len: usize| {
-        if len == 0 {
-            Vec::new()
-        } else {
-            vec![Span { operand: Operand::Slots { first: 0, stride: 1 }, len: len as u32, active: true }]
-        }
-    };
-    let (mut builder, results) = (Builder::new(Default::default(), 1, u64::MAX), structure.results as u32);
-    builder.push_node(Node { structure: 0, arguments: all(structure.arguments), result: 0, results, site: 0 })?;
-    let outline =
-        Outline { inputs: structure.arguments, slots: results.max(structure.arguments as u32), ..Outline::default() };
-    builder.finish(outline, all(structure.results), vec![structure.clone()], Vec::new())
-}
-
 impl Interpreter for Trace {
     type Value = Value;
 
@@ -278,8 +260,7 @@ impl Interpreter for Trace {
         if let Some(results) = unroll(self, program, structure, site, &arguments)? {
             return Ok(results);
         }
-        let (mut engine, name, site) =
-            (engine(&Arc::new(alone(structure)?)), structure.kind.name(), program.site(site).cloned());
+        let (mut engine, name, site) = (engine(&alone(structure)?), structure.kind.name(), program.site(site).cloned());
         let (count, differentiated) = (structure.results, arguments.iter().any(|argument| argument.adjoint.is_some()));
         let planes = if differentiated { self.planes } else { 1 };
         let inputs: Vec<f64> =

@@ -2,7 +2,7 @@
 
 use crate::drivers::Vm;
 use crate::structures::evaluate_structure;
-use advm_ir::block::{Instruction, MapView, Node, Operand, Place, Pools, Sealer, Span};
+use advm_ir::block::{Instruction, MapView, Node, Operand, Place, Pools, Sealer, Span, span};
 use advm_ir::elemental::MAX_ARITY;
 use advm_ir::kernel::{Column, Target, Value};
 use advm_ir::program::{Interpreter, Operation, Program, Structure, Walk};
@@ -35,6 +35,8 @@ fn shortened(len: usize, element: impl Fn(usize) -> String) -> String {
 struct Values {
     /// Those of the instruction at hand, row by row.
     latest: Vec<f64>,
+    /// The operations of a loop that was found are not listed one by one.
+    is_in_node: bool,
 }
 
 impl Interpreter for Values {
@@ -45,8 +47,9 @@ impl Interpreter for Values {
     }
 
     fn apply(&mut self, _: &Program, step: Operation, operands: [f64; MAX_ARITY]) -> Result<f64> {
-        self.latest.push(step.op.evaluate(operands));
-        Ok(self.latest[self.latest.len() - 1])
+        let value = step.op.evaluate(operands);
+        self.latest.extend((!self.is_in_node).then_some(value));
+        Ok(value)
     }
 
     fn structure(
@@ -57,7 +60,7 @@ impl Interpreter for Values {
         _: u32,
         arguments: Vec<f64>,
     ) -> Result<Vec<f64>> {
-        evaluate_structure(structure, &arguments, None).inspect(|results| self.latest.clone_from(results))
+        evaluate_structure(structure, &arguments, None)
     }
 }
 
@@ -154,7 +157,11 @@ impl Listing<'_> {
             for instruction in block.instructions() {
                 if let Some(walk) = &mut walk {
                     walk.interpreter.latest.clear();
+                    walk.interpreter.is_in_node = matches!(instruction, Instruction::Node(_));
                     walk.instruction(&block, instruction)?;
+                    if let Instruction::Node(node) = instruction {
+                        walk.interpreter.latest.extend(&walk.slots[span(node.result, node.results)]);
+                    }
                 }
                 let values = walk.as_ref().map(|walk| &walk.interpreter.latest[..]);
                 match instruction {
@@ -183,7 +190,8 @@ impl Listing<'_> {
         let (program, structure) = (names.program, &names.program.structures[node.structure as usize]);
         let body = |body| format!(" <body {}>", self.numbers[&std::sync::Arc::as_ptr(body)]);
         let bodies: String = structure.bodies.iter().take(SHOWN).map(body).collect();
-        let mut text = format!("{}{bodies} {}", structure.kind.name(), names.list(&node.arguments));
+        let trips = structure.layout().map(|layout| format!(" x{}", layout.trips)).unwrap_or_default();
+        let mut text = format!("{}{trips}{bodies} {}", structure.kind.name(), names.list(&node.arguments));
         if node.results > 0 {
             text +=
                 &format!(" -> {}", shortened(node.results as usize, |i| slot_name(program, node.result as usize + i)));

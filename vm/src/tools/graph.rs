@@ -120,8 +120,7 @@ impl Tape {
             .summaries()
             .flat_map(|block| &block.nodes)
             .map(|node| u64::from(node.results) + u64::from(node.arguments));
-        let own = program.summaries().map(|block| u64::from(block.operations));
-        let values = own.chain(of_nodes).sum::<u64>() + (program.inputs + program.output_count) as u64;
+        let values = program.operations() + of_nodes.sum::<u64>() + (program.inputs + program.output_count) as u64;
         if values > MOST_VALUES {
             return Err(Error::Invalid(format!(
                 "the tape has {values} values, too many for a graph that anyone could read: the limit is {MOST_VALUES}, so record a smaller size"

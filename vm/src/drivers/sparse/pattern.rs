@@ -3,7 +3,7 @@
 use super::set::{Set, Sorted};
 use crate::tape::Tape;
 use advm_ir::elemental::{Elemental, MAX_ARITY, Op, Scalar};
-use advm_ir::program::{Interpreter, Kind, Operation, Program, Structure};
+use advm_ir::program::{Interpreter, Kind, Layout, Loop, Operation, Program, Structure};
 use advm_ir::{Error, Result};
 use std::collections::HashMap;
 use std::ops::{Add, Div, Mul, Neg, Sub};
@@ -160,12 +160,24 @@ impl Dependence {
         if self.entries > 3 * MOST_ENTRIES { Err(too_dense()) } else { Ok(()) }
     }
 
+    fn unroll(&mut self, body: &Program, layout: Layout, data: &[f64], arguments: &[Set]) -> Result<Vec<Set>> {
+        let add = |_: &mut Self, sum: Set, term: Set| Ok(sum.union(&term));
+        layout.unroll(self, (data, arguments), |_, _| Set::Empty, add, |this, inputs| body.walk(this, inputs))
+    }
+
     /// Runs trips until one changes nothing. With `may_stop`, the state may be that of any trip.
-    fn trips(&mut self, body: &Program, count: u64, may_stop: bool, arguments: &[Set]) -> Result<Vec<Set>> {
-        let (state, captured) = arguments[..body.inputs - 1].split_at(body.output_count);
-        let mut state = state.to_vec();
+    fn trips(
+        &mut self,
+        body: &Program,
+        layout: Layout,
+        count: u64,
+        may_stop: bool,
+        arguments: &[Set],
+    ) -> Result<Vec<Set>> {
+        let (mut state, captured) =
+            (arguments[layout.state_arguments()].to_vec(), &arguments[layout.shared_arguments()]);
         for _ in 0..count {
-            let mut next = body.walk(self, [&[Set::Empty], &state[..], captured].concat())?;
+            let mut next = body.walk(self, [&vec![Set::Empty; 1 + layout.data], &state[..], captured].concat())?;
             if may_stop {
                 next.iter_mut().zip(&state).for_each(|(next, earlier)| *next = next.union(earlier));
             }
@@ -217,25 +229,23 @@ impl Interpreter for Dependence {
                 let outputs = bodies.iter().map(|body| body.walk(self, arguments.by_ref().take(body.inputs).collect()));
                 return Ok(outputs.collect::<Result<Vec<_>>>()?.concat());
             }
-            Kind::Repeat { count } => return self.trips(&bodies[0], count, false, &arguments),
-            Kind::While { limit } => return self.trips(&bodies[1], limit, true, &arguments),
-            Kind::Ensemble { members, data_columns, value_columns, collects } => {
-                let (values, shared) = arguments.split_at(members as usize * value_columns);
-                let (mut all, alike) = (vec![Set::Empty; results], value_columns == 0);
-                for member in 0..if alike { members.min(1) } else { members } as usize {
-                    let own = &values[member * value_columns..][..value_columns];
-                    let outputs = bodies[0].walk(self, [&vec![Set::Empty; 1 + data_columns], own, shared].concat())?;
-                    let targets = if collects && !alike {
-                        &mut all[member * outputs.len()..][..outputs.len()]
-                    } else {
-                        &mut all[..]
-                    };
-                    targets
-                        .iter_mut()
-                        .zip(outputs.iter().cycle())
-                        .for_each(|(target, output)| *target = target.union(output));
+            Kind::While { limit } => {
+                let layout = Loop::repeat(0, results).layout(&bodies[1]).expect("a valid loop fits its body");
+                return self.trips(&bodies[1], layout, limit, true, &arguments);
+            }
+            Kind::Loop(counts) => {
+                let (body, layout) = (&bodies[0], counts.layout(&bodies[0]).expect("a valid loop fits its body"));
+                if layout.values == 0 && layout.state == 0 {
+                    // All trips are alike.
+                    let data = &structure.data[..layout.data * layout.trips.min(1)];
+                    let once = self.unroll(body, Layout { trips: layout.trips.min(1), ..layout }, data, &arguments)?;
+                    let (collected, sums) = once.split_at(once.len() - layout.sums);
+                    return Ok(collected.iter().cycle().take(results - layout.sums).chain(sums).cloned().collect());
                 }
-                return Ok(all);
+                if layout.values + layout.collected + layout.sums == 0 {
+                    return self.trips(body, layout, counts.trips, false, &arguments);
+                }
+                return self.unroll(body, layout, &structure.data, &arguments);
             }
             Kind::Matmul { rows, inner, columns } => {
                 let (left, right) = arguments.split_at(rows * inner);

@@ -11,7 +11,7 @@ const SHARED: u8 = u8::MAX;
 /// How many free lines a search looks at before it takes new ones.
 const SEARCH: usize = 4096;
 
-pub(crate) struct Allocator {
+pub struct Allocator {
     ring: std::ops::Range<u32>,
     next_in_ring: u32,
     /// How many values of runs are alive in each line.
@@ -24,6 +24,8 @@ pub(crate) struct Allocator {
     free_slots: Vec<u32>,
     /// One more than the highest slot given out.
     pub slots: u32,
+    /// The first so many slots are never free.
+    pub pinned: u32,
 }
 
 impl Allocator {
@@ -34,13 +36,22 @@ impl Allocator {
         lines.resize(slots.div_ceil(LINE) as usize, SHARED);
         let (free_lines, free_slots) =
             (vec![0; lines.len().div_ceil(64)], (slots..slots.next_multiple_of(LINE)).rev().collect());
-        Allocator { ring: inputs..slots, next_in_ring: inputs, lines, free_lines, lowest_word: 0, free_slots, slots }
+        Allocator {
+            ring: inputs..slots,
+            next_in_ring: inputs,
+            lines,
+            free_lines,
+            lowest_word: 0,
+            free_slots,
+            slots,
+            pinned: 0,
+        }
     }
 
-    /// For a value whose last use is `lifetime` operations away.
+    /// A value is brief if its last use is at most as many operations away as the ring has slots.
     #[inline(always)]
-    pub fn single(&mut self, lifetime: u32) -> u32 {
-        if lifetime > self.ring.end - self.ring.start {
+    pub fn single(&mut self, is_brief: bool) -> u32 {
+        if !is_brief || self.ring.is_empty() {
             return self.register();
         }
         let slot = self.next_in_ring;
@@ -75,6 +86,7 @@ impl Allocator {
     pub fn release(&mut self, slot: u32) {
         let line = (slot / LINE) as usize;
         match self.lines[line] {
+            _ if slot < self.pinned => {}
             SHARED if self.ring.contains(&slot) => {}
             SHARED => self.free_slots.push(slot),
             1 => {
@@ -84,6 +96,13 @@ impl Allocator {
             }
             _ => self.lines[line] -= 1,
         }
+    }
+
+    pub fn release_run(&mut self, first: u32, len: u32) {
+        let lines = (first / LINE) as usize..(first + len).div_ceil(LINE) as usize;
+        self.lowest_word = self.lowest_word.min(lines.start / 64);
+        self.lines[lines.clone()].fill(0);
+        lines.for_each(|line| self.free_lines[line / 64] |= 1 << (line % 64));
     }
 
     fn take_lines(&mut self, count: usize) -> usize {

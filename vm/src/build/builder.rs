@@ -1,11 +1,11 @@
 //! Collects instructions into blocks, and blocks into a program.
 
-use super::codec::encode_block;
-use super::stream::{Archived, SpillFile};
+use crate::format::{Archived, SpillFile, encode_block};
 use advm_ir::Result;
-use advm_ir::block::{Kernels, MAX_BLOCK, MAX_SLOTS, Node, Sealer, Sketch, Span, Table};
+use advm_ir::block::{Kernels, MAX_BLOCK, MAX_SLOTS, Node, Operand, Sealer, Sketch, Span, Table};
 use advm_ir::program::{Outline, Program, Schedule, Stored, Structure};
 use advm_ir::site::Site;
+use std::sync::Arc;
 
 /// A block ends once its frame has this many numbers. One frame is the least that an adjoint has to keep.
 const FRAME_WORDS: usize = 1 << 13;
@@ -98,4 +98,20 @@ impl Builder {
         }
         Program::new(outline, self.kernels, self.blocks, outputs, structures, sites)
     }
+}
+
+/// A program that is one structure.
+pub(crate) fn alone(structure: &Structure) -> Result<Arc<Program>> {
+    let all = |len: usize| {
+        if len == 0 {
+            Vec::new()
+        } else {
+            vec![Span { operand: Operand::Slots { first: 0, stride: 1 }, len: len as u32, active: true }]
+        }
+    };
+    let (mut builder, results) = (Builder::new(Default::default(), 1, u64::MAX), structure.results as u32);
+    builder.push_node(Node { structure: 0, arguments: all(structure.arguments), result: 0, results, site: 0 })?;
+    let outline =
+        Outline { inputs: structure.arguments, slots: results.max(structure.arguments as u32), ..Outline::default() };
+    builder.finish(outline, all(structure.results), vec![structure.clone()], Vec::new()).map(Arc::new)
 }

@@ -1,0 +1,104 @@
+//! Finds the shortest period with which the latest operations repeat.
+//!
+//! Two operations a period apart are alike if they have one key, and each operand either lies as far back from both or is
+//! older than the loop. So an inner loop is passed over as soon as the operations in view reach across its end.
+
+use super::run::Run;
+use crate::operation::Operation;
+
+/// A trip may read so many trips back.
+const MOST_LAG: usize = 4;
+/// Places where earlier periods have failed. They are tried first, so most periods cost a few comparisons.
+const WITNESSES: usize = 8;
+
+struct View<'a> {
+    operations: &'a [Operation],
+    /// The number of the first.
+    first: u64,
+}
+
+impl View<'_> {
+    /// For the operation at `later` and the one a period before: how early a loop can start that has both.
+    #[inline(always)]
+    fn earliest(&self, later: usize, period: usize) -> usize {
+        let (a, b, mut earliest) = (&self.operations[later - period], &self.operations[later], 0);
+        if a.key != b.key {
+            return later - period + 1;
+        }
+        for (k, id) in b.ids() {
+            if self.distance(later, k, period).is_none() {
+                let places = [a.operands[k] >> 1, id.number()].map(|number| number.wrapping_sub(self.first));
+                let latest = places.into_iter().filter(|&place| place < later as u64).max();
+                earliest = earliest.max(latest.map_or(0, |place| place as usize + 1));
+            }
+        }
+        earliest
+    }
+
+    /// How far back an operand lies, if it moves on with the trips.
+    #[inline(always)]
+    fn distance(&self, later: usize, k: usize, period: usize) -> Option<usize> {
+        let [a, b] = [later - period, later].map(|at| self.operations[at].operands[k]);
+        let distance = (self.first + later as u64).wrapping_sub(b >> 1);
+        (b.wrapping_sub(a) == 2 * period as u64 && distance <= (MOST_LAG * period) as u64).then_some(distance as usize)
+    }
+
+    /// Where the loop starts, and the operation that keeps it from starting earlier.
+    fn start(&self, period: usize) -> (usize, usize) {
+        let (mut start, mut witness) = (0, period);
+        for later in (period..self.operations.len()).rev() {
+            if later - period < start {
+                return (later - period + 1, witness);
+            }
+            let earliest = self.earliest(later, period);
+            if earliest > start {
+                (start, witness) = (earliest, later);
+            }
+        }
+        (start, witness)
+    }
+
+    /// The first place from `start` on across which the fewest values are alive. That is where a trip ends.
+    fn cut(&self, start: usize, period: usize) -> usize {
+        let (len, mut lives) = (self.operations.len(), vec![0; period]);
+        for later in len - period..len {
+            for distance in self.operations[later].ids().filter_map(|(k, _)| self.distance(later, k, period)) {
+                let life = &mut lives[(later + MOST_LAG * period - distance - start) % period];
+                *life = distance.max(*life);
+            }
+        }
+        // Whole periods of a life cross every place alike.
+        let mut changes = vec![0i32; 2 * period + 1];
+        for (at, life) in lives.into_iter().enumerate() {
+            changes[at + 1] += 1;
+            changes[at + 1 + life % period] -= 1;
+        }
+        (1..changes.len()).for_each(|at| changes[at] += changes[at - 1]);
+        start + (0..period).min_by_key(|&at| changes[at] + changes[at + period]).unwrap_or(0)
+    }
+}
+
+/// A loop that holds for three trips and `shortest` operations up to the last, and the place where it starts.
+pub(crate) fn find_run(operations: &[Operation], first: u64, shortest: usize) -> Option<(usize, Run)> {
+    let (view, len, key) = (View { operations, first }, operations.len(), operations.last()?.key);
+    let (mut witnesses, mut failures, mut effort) = ([0; WITNESSES], 0, 0);
+    for period in (1..=len / 3).filter(|period| operations[len - 1 - period].key == key) {
+        let latest = len.checked_sub(shortest.max(3 * period))?;
+        let refutes = |later: usize| (latest + period..len).contains(&later) && view.earliest(later, period) > latest;
+        if witnesses.iter().any(|&witness| refutes(witness) || refutes(witness + period)) {
+            continue;
+        }
+        let (start, witness) = view.start(period);
+        if start <= latest {
+            let cut = view.cut(start, period);
+            let is_moved = |at: usize, k: usize| view.distance(cut + period + at, k, period).is_some();
+            return Run::new(&operations[cut..][..2 * period], first + cut as u64, is_moved).map(|run| (cut, run));
+        }
+        [witnesses[failures % WITNESSES], witnesses[(failures + 1) % WITNESSES]] = [witness, witness - period];
+        (failures, effort) = (failures + 2, effort + len - start);
+        if effort > 2 * len {
+            return None;
+        }
+    }
+    None
+}
