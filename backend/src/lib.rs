@@ -22,5 +22,5 @@ mod x86;
 
 pub use buffer::{Buffer, Stack, prefer_huge_pages};
 pub use call::Failure;
-pub use processor::has_native_code;
+pub use processor::{Vectors, has_native_code};
 pub use sweep::{Compiled, Memory, Stop, Variant};

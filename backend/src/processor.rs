@@ -10,7 +10,7 @@ pub fn has_native_code() -> bool {
 
 /// Whether plain Rust may use the wide vectors and the fused multiply-add that a default build leaves out.
 #[derive(Clone, Copy)]
-pub(crate) struct Vectors(#[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))] bool);
+pub struct Vectors(#[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))] bool);
 
 impl Vectors {
     pub fn detect() -> Vectors {

@@ -4,7 +4,7 @@
 use crate::frontend::{self, SiteId};
 use crate::options::Recorder;
 use crate::ports::Ports;
-use crate::trace::with_session;
+use crate::trace::{named_site, set_named_site};
 use crate::value::Var;
 use advm_ir::elemental::functions::chain;
 use advm_ir::elemental::{MAX_ARITY, Op, Slope};
@@ -189,7 +189,7 @@ struct Replay<S> {
 
 impl<S> Drop for Replay<S> {
     fn drop(&mut self) {
-        with_session(|session| session.named = self.outer_site);
+        set_named_site(self.outer_site);
     }
 }
 
@@ -200,7 +200,7 @@ impl<S: Sweep> Replay<S> {
             quota: Quota::new(MOST_OPERATIONS, "derive"),
             sites: FxHashMap::default(),
             site: None,
-            outer_site: with_session(|session| session.named),
+            outer_site: named_site(),
         }
     }
 

@@ -25,7 +25,7 @@ use std::sync::LazyLock;
 /// Gives the operations that follow on this thread a site, in place of their place in Rust code,
 /// until it is set again or the outermost recording ends.
 pub fn set_site(site: Option<&Site>) {
-    with_session(|session| session.named = site.map(|site| session.names().id(site)));
+    trace::set_named_site(site.map(site_id));
 }
 
 /// Looks a site up once, for [`set_site_id`].
@@ -36,7 +36,7 @@ pub fn site_id(site: &Site) -> SiteId {
 /// As [`set_site`], but quick enough for every operation.
 #[inline]
 pub fn set_site_id(site: SiteId) {
-    with_session(|session| session.named = Some(site));
+    trace::set_named_site(Some(site));
 }
 
 /// The error that the current recording, or one around it, will return.

@@ -74,9 +74,10 @@ impl Operation {
     }
 
     /// A bit for each operand whose derivative reaches the result.
-    #[inline]
+    #[inline(always)]
     pub fn active(&self) -> u8 {
-        self.ids().fold(0, |bits, (k, id)| bits | u8::from(id.is_active()) << k) & self.key.op().differentiable()
+        let [a, b, c] = self.operands;
+        ((a & 1 | (b & 1) << 1 | (c & 1) << 2) & !(self.key.0 >> 8)) as u8 & self.key.op().differentiable()
     }
 }
 
@@ -117,7 +118,8 @@ static MASKS: [[[u64; WORDS]; 2]; 64] = {
 #[derive(Clone)]
 pub(crate) struct Pattern {
     pub operations: Vec<Operation>,
-    demands: Vec<u8>,
+    /// By operation.
+    pub demands: Vec<u8>,
 }
 
 impl Pattern {
@@ -138,10 +140,11 @@ impl Pattern {
     /// The bits in which a trip that is `distance` values further on differs: those of its keys, and those of its operands.
     #[inline(always)]
     pub fn difference(&self, trip: &[Operation], distance: u64) -> (u64, u64) {
-        let (mut difference, step) = ([0; WORDS], distance.wrapping_mul(2));
+        // If the compiler knew that all masks treat a key alike, it would not take the four words as a vector.
+        let (mut difference, step, masks) = ([0; WORDS], distance.wrapping_mul(2), std::hint::black_box(&MASKS));
         let (expected, trip) = (words(&self.operations).as_chunks::<WORDS>().0, words(trip).as_chunks::<WORDS>().0);
         for ((expected, actual), &demands) in expected.iter().zip(trip).zip(&self.demands) {
-            let [moves, counts] = &MASKS[usize::from(demands) % 64];
+            let [moves, counts] = &masks[usize::from(demands) % 64];
             for k in 0..WORDS {
                 difference[k] |= (expected[k].wrapping_add(step & moves[k]) ^ actual[k]) & counts[k];
             }

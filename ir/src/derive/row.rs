@@ -100,7 +100,7 @@ impl<'a> Row<'a> {
     pub fn new(kernel: &'a Kernel, with_slopes: bool) -> Row<'a> {
         let hoists = !kernel.carries.is_empty()
             || kernel.columns.iter().any(|column| !matches!(column, Column::Constant | Column::Listed));
-        let room = 4 * kernel.steps.len();
+        let room = 6 * kernel.steps.len() + kernel.columns.len();
         let mut row = Row {
             kernel,
             nodes: Vec::with_capacity(room),

@@ -1,4 +1,4 @@
-//! Counted loops. One that the recorder has found, `repeat`, `scan` and an ensemble differ only in their numbers.
+//! Counted loops. One that the recorder has found, `repeat` and an ensemble differ only in their numbers.
 //!
 //! ```text
 //! arguments      values of each trip, state, shared, starts of the sums
@@ -18,7 +18,6 @@ pub enum Origin {
     /// Plain code, so reports do not list it as a structure.
     Found,
     Repeat,
-    Scan,
     Ensemble,
 }
 

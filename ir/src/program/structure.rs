@@ -58,7 +58,6 @@ impl Kind {
             Kind::Loop(Loop { origin, .. }) => match origin {
                 Origin::Found => "loop",
                 Origin::Repeat => "repeat",
-                Origin::Scan => "scan",
                 Origin::Ensemble => "ensemble",
             },
             Kind::While { .. } => "repeat_while",

@@ -16,6 +16,8 @@ pub(super) struct Generator {
     pub marks: Marks,
     pub slots: Slots,
     is_compact: bool,
+    /// Whether no loop may be distributed, since a replay will unroll it.
+    pub keeps_order: bool,
     /// The rows of the group at hand that are not dead code.
     rows: Vec<u32>,
     /// For the batch at hand: the steps whose results have their slots already.
@@ -56,7 +58,7 @@ pub(super) fn spans(operands: impl Iterator<Item = (Operand, bool)>) -> Vec<Span
 impl Generator {
     pub fn new(emitter: Emitter, marks: Marks, slots: Slots, is_compact: bool) -> Generator {
         let (rows, placed, freed, values, sites) = Default::default();
-        Generator { emitter, marks, slots, is_compact, rows, placed, freed, values, sites }
+        Generator { emitter, marks, slots, is_compact, keeps_order: false, rows, placed, freed, values, sites }
     }
 
     /// Notes a value that has been given a slot, or frees that if nothing wants it.
@@ -297,7 +299,7 @@ impl Generator {
             self.emitter.draft.outputs.push(Output { step: numbers[at], target: Feed::Uniform(slot) });
         }
         self.rows = rows;
-        match (is_crowded, is_in_place) {
+        match (is_crowded, is_in_place || self.keeps_order) {
             (true, _) => self.emitter.emit_singly(),
             (false, true) => self.emitter.emit_whole(),
             (false, false) => self.emitter.emit(),

@@ -50,8 +50,8 @@ impl Marks {
     pub fn from(&self, position: Position) -> [u64; 2] {
         let index = (position - self.lowest) as usize;
         let (low, high) = (self.word(index), self.word(index + 64));
-        [[low.wanted, high.wanted], [low.useful, high.useful]]
-            .map(|[low, high]| ((u128::from(high) << 64 | u128::from(low)) >> (index % 64)) as u64)
+        let join = |low: u64, high: u64| ((u128::from(high) << 64 | u128::from(low)) >> (index % 64)) as u64;
+        [join(low.wanted, high.wanted), join(low.useful, high.useful)]
     }
 
     /// In rising order.

@@ -5,6 +5,8 @@
 
 use super::run::Run;
 use crate::operation::Operation;
+use advm_ir::elemental::MAX_ARITY;
+use advm_vm::internal::LONGEST_KERNEL;
 
 /// A trip may read so many trips back.
 const MOST_LAG: usize = 4;
@@ -25,11 +27,14 @@ impl View<'_> {
         if a.key != b.key {
             return later - period + 1;
         }
-        for (k, id) in b.ids() {
-            if self.distance(later, k, period).is_none() {
-                let places = [a.operands[k] >> 1, id.number()].map(|number| number.wrapping_sub(self.first));
-                let latest = places.into_iter().filter(|&place| place < later as u64).max();
-                earliest = earliest.max(latest.map_or(0, |place| place as usize + 1));
+        for k in 0..MAX_ARITY {
+            if !b.key.is_constant(k) && self.distance(later, k, period).is_none() {
+                let end = |id: u64| {
+                    Some((id >> 1).wrapping_sub(self.first))
+                        .filter(|&place| place < later as u64)
+                        .map_or(0, |place| place as usize + 1)
+                };
+                earliest = earliest.max(end(a.operands[k])).max(end(b.operands[k]));
             }
         }
         earliest
@@ -38,14 +43,14 @@ impl View<'_> {
     /// How far back an operand lies, if it moves on with the trips.
     #[inline(always)]
     fn distance(&self, later: usize, k: usize, period: usize) -> Option<usize> {
-        let [a, b] = [later - period, later].map(|at| self.operations[at].operands[k]);
+        let (a, b) = (self.operations[later - period].operands[k], self.operations[later].operands[k]);
         let distance = (self.first + later as u64).wrapping_sub(b >> 1);
         (b.wrapping_sub(a) == 2 * period as u64 && distance <= (MOST_LAG * period) as u64).then_some(distance as usize)
     }
 
-    /// Where the loop starts, and the operation that keeps it from starting earlier.
-    fn start(&self, period: usize) -> (usize, usize) {
-        let (mut start, mut witness) = (0, period);
+    /// Where the loop starts, if not before `start`, and the operation that keeps it from starting earlier.
+    fn start(&self, period: usize, mut start: usize) -> (usize, usize) {
+        let mut witness = period;
         for later in (period..self.operations.len()).rev() {
             if later - period < start {
                 return (later - period + 1, witness);
@@ -56,6 +61,11 @@ impl View<'_> {
             }
         }
         (start, witness)
+    }
+
+    fn run(&self, cut: usize, period: usize) -> Option<Run> {
+        let is_moved = |at: usize, k: usize| self.distance(cut + period + at, k, period).is_some();
+        Run::new(&self.operations[cut..][..2 * period], self.first + cut as u64, is_moved)
     }
 
     /// The first place from `start` on across which the fewest values are alive. That is where a trip ends.
@@ -88,11 +98,14 @@ pub(crate) fn find_run(operations: &[Operation], first: u64, shortest: usize) ->
         if witnesses.iter().any(|&witness| refutes(witness) || refutes(witness + period)) {
             continue;
         }
-        let (start, witness) = view.start(period);
-        if start <= latest {
-            let cut = view.cut(start, period);
-            let is_moved = |at: usize, k: usize| view.distance(cut + period + at, k, period).is_some();
-            return Run::new(&operations[cut..][..2 * period], first + cut as u64, is_moved).map(|run| (cut, run));
+        let (start, witness) = view.start(period, latest);
+        if start == latest {
+            // A short trip tells cheaply whether it reads too many values, before the search for where its loop starts.
+            if period <= LONGEST_KERNEL {
+                view.run(len - 2 * period, period)?;
+            }
+            let cut = view.cut(view.start(period, 0).0, period);
+            return view.run(cut, period).map(|run| (cut, run));
         }
         [witnesses[failures % WITNESSES], witnesses[(failures + 1) % WITNESSES]] = [witness, witness - period];
         (failures, effort) = (failures + 2, effort + len - start);

@@ -2,7 +2,7 @@
 
 use crate::operation::{Demand, Operation, Pattern, WORDS, words};
 use crate::value::Id;
-use advm_vm::internal::LONGEST_KERNEL;
+use advm_vm::internal::{LONGEST_KERNEL, Vectors};
 use rustc_hash::FxHashMap;
 
 /// The most earlier values that a trip may read and no other does, together with those that it hands to later code. Each is
@@ -43,6 +43,8 @@ pub(crate) struct Run {
     /// The number of its first operation.
     pub first: u64,
     pub trips: usize,
+    /// Whether a trip is several of the program's. Such a loop takes no further ones.
+    pub is_joined: bool,
     pattern: Pattern,
     columns: Vec<Column>,
     /// The words of those columns that are values, not constants.
@@ -65,6 +67,7 @@ impl Run {
         let mut run = Run {
             first,
             trips: 0,
+            is_joined: false,
             pattern,
             columns: Vec::new(),
             value_words: Vec::new(),
@@ -90,17 +93,25 @@ impl Run {
     /// Takes whole trips for as long as they fit, and returns how many operations they have.
     pub fn follow(&mut self, operations: &[Operation]) -> usize {
         let (period, before) = (self.period(), self.trips);
-        for trip in operations.chunks_exact(period) {
-            let ((keys, operands), own) = (self.pattern.difference(trip, self.len()), words(trip));
-            let twins =
-                self.twins.iter().fold(0, |bits, &[word, twin, _]| bits | own[word as usize] ^ own[twin as usize]);
-            let fits = keys == 0 && (operands | twins == 0 || self.adapt(trip, self.trips));
-            if !fits || !self.value_words.iter().all(|&word| self.is_older(own[word])) {
-                break;
-            }
-            self.rows.extend(self.columns.iter().map(|column| own[column.word]));
-            self.trips += 1;
-        }
+        Vectors::detect().run(
+            #[inline(always)]
+            || {
+                for trip in operations.chunks_exact(period) {
+                    let ((keys, mut operands), own) = (self.pattern.difference(trip, self.len()), words(trip));
+                    for &[word, twin, _] in &self.twins {
+                        operands |= own[word as usize] ^ own[twin as usize];
+                    }
+                    let fits = keys == 0 && (operands == 0 || self.adapt(trip, self.trips));
+                    if !fits || !self.value_words.iter().all(|&word| self.is_older(own[word])) {
+                        break;
+                    }
+                    for column in &self.columns {
+                        self.rows.push(own[column.word]);
+                    }
+                    self.trips += 1;
+                }
+            },
+        );
         (self.trips - before) * period
     }
 
@@ -193,6 +204,31 @@ impl Run {
             self.columns.iter_mut().for_each(|column| column.since = 0);
         }
         &mut self.rows
+    }
+
+    /// The same loop with so many trips as one. The first few are left out, so that the rest come out even.
+    pub fn joined(mut self, count: usize) -> Run {
+        let (period, skipped, mut operations) = (self.period(), self.trips % count, Vec::new());
+        self.expand(skipped..skipped + count, &mut operations);
+        let (width, length) = (self.columns.len(), WORDS * period);
+        let demands = (0..count).flat_map(|_| self.pattern.demands.iter().copied()).collect();
+        let columns = (0..count)
+            .flat_map(|trip| self.columns.iter().map(move |own| Column { word: trip * length + own.word, ..*own }));
+        let moved = |trip: usize| [trip * length, trip * length, trip * width].map(|distance| distance as u32);
+        let twins =
+            (0..count).map(moved).flat_map(|by| self.twins.iter().map(move |own| [0, 1, 2].map(|k| own[k] + by[k])));
+        let (columns, twins) = (columns.collect(), twins.collect());
+        self.rows.drain(..skipped * width);
+        Run {
+            first: self.first + (skipped * period) as u64,
+            trips: self.trips / count,
+            is_joined: true,
+            pattern: Pattern { operations, demands },
+            columns,
+            value_words: Vec::new(),
+            twins,
+            rows: self.rows,
+        }
     }
 
     /// Appends the operations of some trips, as they were recorded.

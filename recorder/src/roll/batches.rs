@@ -4,11 +4,10 @@
 //! shape, and so in lanes whatever branches the trips took. The other steps are *bound*, and follow in the order of the
 //! trips. Trips of one shape that only read the one before stay together, since those are carries of one loop.
 
-use super::shapes::{Shape, Shapes, Steps};
+use super::shapes::{Shape, Shapes};
 use super::writer::{Members, Stretch, Writer};
 use crate::operation::{WORDS, words};
-use advm_vm::internal::LONGEST_KERNEL;
-use std::ops::Range;
+use advm_vm::internal::{LONGEST_KERNEL, Vectors};
 
 /// Fewer trips than this are no loop.
 pub(super) const FEWEST_TRIPS: usize = 8;
@@ -20,20 +19,27 @@ const MOST_OPERATIONS: usize = 1 << 15;
 /// Once a batch is under way, a trip that would bind more further steps than this ends it.
 const MOST_NEWLY_BOUND: usize = 2;
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Free,
+    /// It reads what is free in an earlier trip.
+    Bound,
+    /// It reads what is bound in an earlier trip, so it is part of a recurrence.
+    Recurrent,
+}
+
 /// The trips of a batch that have one shape.
 struct Group {
     shape: u32,
     starts: Vec<u32>,
-    /// The steps that are bound in any of the trips.
-    bound: Steps,
-    /// The steps last found to read what is bound in an earlier trip, and whether those are few enough.
-    recurrent: (Steps, bool),
+    /// The highest level in any of the trips: by outer word of the shape, and by step.
+    outer: Vec<Level>,
+    levels: Vec<Level>,
 }
 
 impl Group {
-    fn steps(&self, shapes: &Shapes, bound: bool) -> Vec<u32> {
-        let len = shapes.list[self.shape as usize].operations().len();
-        (0..len as u32).filter(|&step| self.bound.has(step as usize) == bound).collect()
+    fn steps(&self, bound: bool) -> Vec<u32> {
+        (0..).zip(&self.levels).filter(|&(_, &level)| (level != Level::Free) == bound).map(|(step, _)| step).collect()
     }
 
     /// Whether all that its trips read of each other is the same step of the one before.
@@ -45,110 +51,107 @@ impl Group {
             let carried = step(&self.starts[..2]).filter(|&step| (step as usize) < shape.operations().len());
             match carried {
                 Some(_) => self.starts.windows(2).all(|pair| step(pair) == carried),
-                None if !self.bound.has(word / WORDS) => true,
+                None if self.levels[word / WORDS] == Level::Free => true,
                 None => self.starts.iter().all(|&start| source(start).is_none_or(|source| source < self.starts[0])),
             }
         })
     }
 }
 
-/// Whether a recurrence leaves most of a trip's work to the lanes.
-fn is_small(recurrent: &Steps, shape: &Shape) -> bool {
-    let costs = shape.operations().iter().map(|operation| operation.key.op().cost());
-    2 * costs.clone().enumerate().filter(|&(step, _)| recurrent.has(step)).map(|(_, cost)| cost).sum::<u32>()
-        <= costs.sum()
-}
-
 #[derive(Default)]
 pub(super) struct Batcher {
-    pub shapes: Shapes,
+    shapes: Shapes,
     groups: Vec<Group>,
     /// By trip of the batch.
     members: Vec<usize>,
-    /// By operation of the batch.
-    is_bound: Vec<bool>,
+    /// By operation of the batch: the level that reading it gives a later trip.
+    levels: Vec<Level>,
+}
+
+/// The level that reading a value gives a trip of the batch, whose first operation has the number `first`.
+#[inline(always)]
+fn level_of(levels: &[Level], first: u64, id: u64) -> Level {
+    match usize::try_from((id >> 1).wrapping_sub(first)).ok().and_then(|place| levels.get(place)) {
+        None => Level::Free,
+        Some(Level::Free) => Level::Bound,
+        Some(_) => Level::Recurrent,
+    }
 }
 
 impl Batcher {
     /// Whether the trips between some cuts could be a batch.
     pub fn are_independent(&mut self, stretch: Stretch<'_>, cuts: &[u32]) -> bool {
-        self.clear();
-        cuts.windows(2)
-            .all(|trip| self.examine(stretch, cuts[0], trip[0]..trip[1]).map(|found| self.add(found)).is_some())
+        self.grow(stretch, cuts, false) + 1 == cuts.len()
     }
 
-    fn clear(&mut self) {
-        self.groups.clear();
-        self.members.clear();
-        self.is_bound.clear();
-    }
-
-    /// A trip's shape, its group if it has one, and its bound steps. Nothing if it cannot join the batch, which starts at `first`.
-    #[inline(always)]
-    fn examine(&mut self, stretch: Stretch<'_>, first: u32, trip: Range<u32>) -> Option<Trip> {
-        if trip.len() > LONGEST_KERNEL {
+    /// For a trip that has a new shape, or binds steps that its group has not: lets it in, if that pays. Returns its group.
+    #[inline(never)]
+    fn admit(&mut self, number: u32, known: Option<usize>, outer: Vec<Level>, is_choosy: bool) -> Option<usize> {
+        let (shape, group) = (&self.shapes.list[number as usize], known.map(|known| &self.groups[known]));
+        let outer: Vec<Level> = outer
+            .into_iter()
+            .enumerate()
+            .map(|(at, own)| group.map_or(own, |group| group.outer[at].max(own)))
+            .collect();
+        let (mut levels, mut costs) = (vec![Level::Free; shape.operations().len()], [0; 2]);
+        shape.outer.iter().zip(&outer).for_each(|(word, &own)| levels[word / WORDS] = own.max(levels[word / WORDS]));
+        for (step, operation) in shape.operations().iter().enumerate() {
+            let sources = (0..WORDS - 1).filter_map(|k| shape.source(step, k));
+            levels[step] = sources.fold(levels[step], |level, source| level.max(levels[source]));
+            costs[usize::from(levels[step] == Level::Recurrent)] += operation.key.op().cost();
+        }
+        let is_new =
+            |&step: &usize| levels[step] != Level::Free && group.is_none_or(|group| group.levels[step] == Level::Free);
+        let newly_bound = (0..levels.len()).filter(is_new).count();
+        // A first trip that differs has most often computed what the loop does not change, and is best left alone.
+        let ends = match (self.members.len(), known) {
+            (0, _) => false,
+            (_, None) if self.groups.len() == 8 * FEWEST_TRIPS => true,
+            (1, None) => newly_bound > 0,
+            (1 | 2, _) => false,
+            _ => newly_bound > MOST_NEWLY_BOUND,
+        };
+        if costs[1] > costs[0] || (is_choosy && ends) {
             return None;
         }
-        let number = self.shapes.of_trip(stretch, trip.clone());
-        let (shape, own) = (&self.shapes.list[number as usize], words(&stretch.operations[trip.start as usize..]));
-        let (mut bound, mut recurrent, first) = (Steps::default(), Steps::default(), stretch.number(first));
-        for (&word, reach) in shape.outer.iter().zip(shape.reaches()) {
-            if let Some(&is_bound) =
-                usize::try_from((own[word] >> 1).wrapping_sub(first)).ok().and_then(|at| self.is_bound.get(at))
-            {
-                bound |= reach;
-                if is_bound {
-                    recurrent |= reach;
-                }
-            }
+        let at = known.unwrap_or(self.groups.len());
+        match self.groups.get_mut(at) {
+            Some(group) => (group.outer, group.levels) = (outer, levels),
+            None => self.groups.push(Group { shape: number, starts: Vec::new(), outer, levels }),
         }
-        let group = self.groups.iter().position(|group| group.shape == number);
-        let fits = match group.map(|group| &mut self.groups[group].recurrent) {
-            Some((known, true)) if recurrent.beyond(known) == 0 => true,
-            Some(known) => {
-                *known = (recurrent, is_small(&recurrent, shape));
-                known.1
-            }
-            None => is_small(&recurrent, shape),
-        };
-        fits.then_some(Trip { places: trip, shape: number, group, bound })
-    }
-
-    #[inline(always)]
-    fn add(&mut self, Trip { places, shape, group, bound }: Trip) {
-        let number = group.unwrap_or_else(|| {
-            self.groups.push(Group { shape, starts: Vec::new(), bound, recurrent: (Steps::default(), true) });
-            self.groups.len() - 1
-        });
-        self.groups[number].bound |= &bound;
-        self.groups[number].starts.push(places.start);
-        self.members.push(number);
-        self.is_bound.extend((0..places.len()).map(|step| bound.has(step)));
+        Some(at)
     }
 
     /// Groups as many trips as make a batch, and returns how many.
-    fn grow(&mut self, stretch: Stretch<'_>, cuts: &[u32]) -> usize {
-        self.clear();
+    #[inline(always)]
+    fn grow(&mut self, stretch: Stretch<'_>, cuts: &[u32], is_choosy: bool) -> usize {
+        self.groups.clear();
+        self.members.clear();
+        self.levels.clear();
+        let first = stretch.number(cuts[0]);
         for trip in cuts.windows(2).take(MOST_TRIPS) {
-            let count = self.members.len();
-            if self.is_bound.len() >= MOST_OPERATIONS && count.is_multiple_of(FEWEST_TRIPS) {
+            let is_full = self.levels.len() >= MOST_OPERATIONS && self.members.len().is_multiple_of(FEWEST_TRIPS);
+            if is_full || (trip[1] - trip[0]) as usize > LONGEST_KERNEL {
                 break;
             }
-            let Some(trip) = self.examine(stretch, cuts[0], trip[0]..trip[1]) else { break };
-            let newly_bound =
-                trip.bound.beyond(trip.group.map_or(&Steps::default(), |group| &self.groups[group].bound));
-            // A first trip that differs has most often computed what the loop does not change, and is best left alone.
-            let ends = match (count, trip.group) {
-                (0, _) => false,
-                (_, None) if self.groups.len() == 8 * FEWEST_TRIPS => true,
-                (1, None) => newly_bound > 0,
-                (1 | 2, _) => false,
-                _ => newly_bound > MOST_NEWLY_BOUND,
+            let number = self.shapes.of_trip(stretch, trip[0]..trip[1]);
+            let (known, own) = (
+                self.groups.iter().position(|group| group.shape == number),
+                words(&stretch.operations[trip[0] as usize..]),
+            );
+            let outer =
+                self.shapes.list[number as usize].outer.iter().map(|&word| level_of(&self.levels, first, own[word]));
+            let is_as_before = |&known: &usize| {
+                outer.clone().zip(&self.groups[known].outer).fold(true, |all, (own, &most)| all & (own <= most))
             };
-            if ends {
-                break;
-            }
-            self.add(trip);
+            let group = match known.filter(is_as_before) {
+                Some(group) => Some(group),
+                None => self.admit(number, known, outer.collect(), is_choosy),
+            };
+            let Some(group) = group else { break };
+            self.groups[group].starts.push(trip[0]);
+            self.members.push(group);
+            self.levels.extend_from_slice(&self.groups[group].levels);
         }
         self.members.len()
     }
@@ -158,7 +161,10 @@ impl Batcher {
         self.shapes.trim();
         let mut serial = 0;
         while may_reorder && serial + 1 < cuts.len() {
-            let count = self.grow(stretch, &cuts[serial..]);
+            let count = Vectors::detect().run(
+                #[inline(always)]
+                || self.grow(stretch, &cuts[serial..], true),
+            );
             let in_groups = self.groups.iter().map(|group| group.starts.len()).filter(|&len| len >= FEWEST_TRIPS);
             if 2 * in_groups.sum::<usize>() <= count {
                 serial += count.max(1);
@@ -173,13 +179,13 @@ impl Batcher {
 
     /// Consecutive trips of one shape become a group.
     fn in_order(&mut self, writer: &mut Writer, stretch: Stretch<'_>, cuts: &[u32]) {
-        let mut shape = |trip: usize| {
+        let shape = |shapes: &mut Shapes, trip: usize| {
             let places = cuts[trip]..*cuts.get(trip + 1)?;
-            (places.len() <= LONGEST_KERNEL).then(|| self.shapes.of_trip(stretch, places))
+            (places.len() <= LONGEST_KERNEL).then(|| shapes.of_trip(stretch, places))
         };
-        let (mut first, mut current) = (0, shape(0));
+        let (mut first, mut current) = (0, shape(&mut self.shapes, 0));
         for end in 1..cuts.len() {
-            let (next, len) = (shape(end), cuts[first + 1] - cuts[first]);
+            let (next, len) = (shape(&mut self.shapes, end), cuts[first + 1] - cuts[first]);
             if next.is_some() && next == current && end - first < MOST_TRIPS.min(MOST_OPERATIONS / len as usize) {
                 continue;
             }
@@ -188,7 +194,11 @@ impl Batcher {
             } else {
                 writer.rows(
                     stretch,
-                    Members::Alike { starts: &cuts[first..end], steps: &(0..len).collect::<Vec<_>>() },
+                    Members::Alike {
+                        starts: &cuts[first..end],
+                        steps: &(0..len).collect::<Vec<_>>(),
+                        sites_vary: current.is_none_or(|shape| self.shapes.list[shape as usize].sites_vary),
+                    },
                     true,
                 );
             }
@@ -197,7 +207,8 @@ impl Batcher {
     }
 
     fn reorder(&mut self, writer: &mut Writer, stretch: Stretch<'_>, cuts: &[u32]) {
-        let mut with_bound = self.groups.iter().enumerate().filter(|(_, group)| group.bound != Steps::default());
+        let mut with_bound =
+            self.groups.iter().enumerate().filter(|(_, group)| group.levels.iter().any(|&level| level != Level::Free));
         let whole = match (with_bound.next(), with_bound.next()) {
             (Some((number, group)), None) if group.starts.len() >= FEWEST_TRIPS => {
                 group.has_only_carries(stretch, &self.shapes.list[group.shape as usize]).then_some(number)
@@ -205,13 +216,21 @@ impl Batcher {
             _ => None,
         };
         let free = self.groups.iter().enumerate().filter(|&(number, _)| Some(number) != whole);
-        let mut parts: Vec<_> = free.map(|(_, group)| (group, group.steps(&self.shapes, false))).collect();
+        let mut parts: Vec<_> = free.map(|(_, group)| (group, group.steps(false))).collect();
         parts.retain(|(_, steps)| !steps.is_empty());
-        let all = |group: &Group| (0..self.shapes.list[group.shape as usize].operations().len() as u32).collect();
+        let all = |group: &Group| (0..group.levels.len() as u32).collect();
         parts.extend(whole.map(|number| (&self.groups[number], all(&self.groups[number]))));
         writer.batch(parts.len());
         for (group, steps) in parts {
-            writer.rows(stretch, Members::Alike { starts: &group.starts, steps: &steps }, false);
+            writer.rows(
+                stretch,
+                Members::Alike {
+                    starts: &group.starts,
+                    steps: &steps,
+                    sites_vary: self.shapes.list[group.shape as usize].sites_vary,
+                },
+                false,
+            );
         }
         if whole.is_none() {
             self.bound_steps(writer, stretch, cuts);
@@ -221,7 +240,7 @@ impl Batcher {
     /// Consecutive trips whose bound steps have one shape become a group.
     fn bound_steps(&mut self, writer: &mut Writer, stretch: Stretch<'_>, cuts: &[u32]) {
         let part = |group: &Group| {
-            let steps = group.steps(&self.shapes, true);
+            let steps = group.steps(true);
             let places: Vec<u32> = steps.iter().map(|step| group.starts[0] + step).collect();
             (self.shapes.of_part(stretch, &places), steps)
         };
@@ -243,11 +262,4 @@ impl Batcher {
             }
         }
     }
-}
-
-struct Trip {
-    places: Range<u32>,
-    shape: u32,
-    group: Option<usize>,
-    bound: Steps,
 }

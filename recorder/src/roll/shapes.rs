@@ -3,42 +3,11 @@
 
 use super::writer::Stretch;
 use crate::operation::{Demand, Key, Operation, Pattern, WORDS, words};
-use advm_vm::internal::LONGEST_KERNEL;
 use rustc_hash::FxHashMap;
-use std::cell::OnceCell;
-use std::ops::{BitOrAssign, Range};
+use std::ops::Range;
 
 /// The table is emptied once its shapes have this many steps.
 const MOST_STEPS: usize = 1 << 16;
-
-/// Some steps of a trip.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Steps([u64; LONGEST_KERNEL / 64]);
-
-impl BitOrAssign<&Steps> for Steps {
-    #[inline(always)]
-    fn bitor_assign(&mut self, other: &Steps) {
-        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own |= other);
-    }
-}
-
-impl Steps {
-    #[inline(always)]
-    pub fn has(&self, step: usize) -> bool {
-        self.0[step / 64] >> (step % 64) & 1 != 0
-    }
-
-    /// How many are not among the others.
-    #[inline]
-    pub fn beyond(&self, others: &Steps) -> usize {
-        let extra = self.0.iter().zip(&others.0).map(|(own, other)| own & !other);
-        if extra.clone().fold(0, |all, bits| all | bits) == 0 {
-            0
-        } else {
-            extra.map(|bits| bits.count_ones() as usize).sum()
-        }
-    }
-}
 
 pub(super) struct Shape {
     pattern: Pattern,
@@ -46,7 +15,8 @@ pub(super) struct Shape {
     first: u64,
     /// The words that name a value from outside the trip.
     pub outer: Vec<usize>,
-    reaches: OnceCell<Vec<Steps>>,
+    /// Whether some trip with the shape has had other sites.
+    pub sites_vary: bool,
 }
 
 impl Shape {
@@ -62,33 +32,25 @@ impl Shape {
             pattern.set_demand(word, demand);
             outer.extend((demand == Demand::Activity).then_some(word));
         }
-        Shape { pattern, first, outer, reaches: OnceCell::new() }
+        Shape { pattern, first, outer, sites_vary: false }
     }
 
     pub fn operations(&self) -> &[Operation] {
         &self.pattern.operations
     }
 
-    /// For a trip of the same length.
-    #[inline(always)]
-    fn fits(&self, trip: &[Operation], first: u64) -> bool {
-        let ((keys, operands), own) = (self.pattern.difference(trip, first.wrapping_sub(self.first)), words(trip));
-        let is_outer = |&word: &usize| (own[word] >> 1).wrapping_sub(first) >= trip.len() as u64;
-        keys & Key::FORM | operands == 0 && self.outer.iter().all(is_outer)
+    /// The step that an operand is, if it is one of the trip.
+    pub fn source(&self, step: usize, operand: usize) -> Option<usize> {
+        let place = self.operations()[step].id(operand)?.number().wrapping_sub(self.first);
+        (place < step as u64).then_some(place as usize)
     }
 
-    /// For each outer word: the steps that depend on it.
-    pub fn reaches(&self) -> &[Steps] {
-        self.reaches.get_or_init(|| {
-            let mut reaches = vec![Steps::default(); self.operations().len()];
-            for (at, operation) in self.operations().iter().enumerate().rev() {
-                reaches[at].0[at / 64] |= 1 << (at % 64);
-                let own = reaches[at];
-                let places = operation.ids().map(|(_, id)| id.number().wrapping_sub(self.first));
-                places.filter(|&place| place < at as u64).for_each(|place| reaches[place as usize] |= &own);
-            }
-            self.outer.iter().map(|word| reaches[word / WORDS]).collect()
-        })
+    /// For a trip of the same length: nothing unless it has the shape, and otherwise whether it has other sites.
+    #[inline(always)]
+    fn compare(&self, trip: &[Operation], first: u64) -> Option<bool> {
+        let ((keys, operands), own) = (self.pattern.difference(trip, first.wrapping_sub(self.first)), words(trip));
+        let is_outer = |&word: &usize| (own[word] >> 1).wrapping_sub(first) >= trip.len() as u64;
+        (keys & Key::FORM | operands == 0 && self.outer.iter().all(is_outer)).then_some(keys != 0)
     }
 }
 
@@ -134,7 +96,10 @@ impl Shapes {
         let (operations, first) =
             (&stretch.operations[trip.start as usize..trip.end as usize], stretch.number(trip.start));
         for &known in self.recent.get(trip.len()).into_iter().flatten() {
-            if self.list.get(known as usize).is_some_and(|shape| shape.fits(operations, first)) {
+            if let Some(shape) = self.list.get_mut(known as usize)
+                && let Some(has_other_sites) = shape.compare(operations, first)
+            {
+                shape.sites_vary |= has_other_sites;
                 return known;
             }
         }
@@ -153,6 +118,8 @@ impl Shapes {
             ));
             self.steps += trip.len();
         }
+        let (shape, operations) = (&mut self.list[number as usize], &stretch.operations[trip.start as usize..]);
+        shape.sites_vary |= shape.operations().iter().zip(operations).any(|(known, own)| known.key != own.key);
         self.recent.resize(self.recent.len().max(trip.len() + 1), [u32::MAX; 2]);
         self.recent[trip.len()] = [number, self.recent[trip.len()][0]];
         number

@@ -41,7 +41,7 @@ impl Stretch<'_> {
 #[derive(Clone, Copy)]
 pub(super) enum Members<'a> {
     /// The same steps of each trip.
-    Alike { starts: &'a [u32], steps: &'a [u32] },
+    Alike { starts: &'a [u32], steps: &'a [u32], sites_vary: bool },
     /// Row by row.
     Listed { places: &'a [u32], steps: usize },
 }
@@ -65,6 +65,8 @@ pub(crate) struct Writer {
     sources: Vec<(usize, usize)>,
     /// By place: one more than the step that it is in the group at hand, or 0.
     member_steps: Vec<u16>,
+    /// Most groups need that for their first row alone.
+    marked_rows: usize,
 }
 
 impl Writer {
@@ -81,6 +83,7 @@ impl Writer {
             inputs: FxHashMap::default(),
             sources: Vec::new(),
             member_steps: Vec::new(),
+            marked_rows: 0,
         }
     }
 
@@ -190,7 +193,7 @@ impl Writer {
         let first = references.len();
         // For each step, where its starts are among the references, and its offset from them.
         let (rows, columns): (usize, Vec<(usize, u32)>) = match members {
-            Members::Alike { starts, steps } => {
+            Members::Alike { starts, steps, .. } => {
                 references.extend(starts.iter().map(|start| Reference(reference + start)));
                 (starts.len(), steps.iter().map(|&step| (first, step)).collect())
             }
@@ -211,8 +214,8 @@ impl Writer {
         let table = Table { stretch, members, rows, steps: columns.len() };
         self.inputs.clear();
         self.member_steps.resize(self.member_steps.len().max(stretch.operations.len()), 0);
-        table.each_member(|step, place| self.member_steps[place as usize] = step as u16 + 1);
-        let mut sites_differ = false;
+        self.mark_rows(table, 1, true);
+        let (mut sites_differ, may_differ) = (false, !matches!(members, Members::Alike { sites_vary: false, .. }));
         for (step, &(starts, offset)) in columns.iter().enumerate() {
             let (place, mut operands) = (table.place(step, 0), [0; MAX_ARITY]);
             let operation = &stretch.operations[place as usize];
@@ -225,7 +228,9 @@ impl Writer {
                     _ => INPUT | self.input(table, (step, k), &mut group),
                 };
             }
-            table.each_row(step, |own| sites_differ |= own.key != operation.key);
+            if may_differ {
+                table.each_row(step, |own| sites_differ |= own.key != operation.key);
+            }
             let code = Code::new(operation.key.op(), self.sites.label(operation.key).site);
             self.window.steps.push(Step {
                 code,
@@ -235,7 +240,7 @@ impl Writer {
                 operands,
             });
         }
-        table.each_member(|_, place| self.member_steps[place as usize] = 0);
+        self.mark_rows(table, self.marked_rows, false);
         if sites_differ {
             group.sites = Some(self.window.references.len());
             for (row, step) in (0..rows).flat_map(|row| (0..columns.len()).map(move |step| (row, step))) {
@@ -245,6 +250,15 @@ impl Writer {
         }
         self.window.operations += (rows * columns.len()) as u64;
         self.window.groups.push(Group::Rows(group));
+    }
+
+    fn mark_rows(&mut self, table: Table<'_>, rows: usize, is_marked: bool) {
+        for row in 0..rows {
+            for step in 0..table.steps {
+                self.member_steps[table.place(step, row) as usize] = u16::from(is_marked) * (step as u16 + 1);
+            }
+        }
+        self.marked_rows = rows;
     }
 
     /// The step that an operand is in the row before, if no other input is that yet.
@@ -259,7 +273,7 @@ impl Writer {
     fn input(&mut self, table: Table<'_>, (step, k): (usize, usize), group: &mut Rows) -> u32 {
         let (key, number) = (table.stretch.operations[table.place(step, 0) as usize].key, group.inputs.len() as u32);
         self.column.clear();
-        table.extend(step, &mut self.column, |operation| operation.operands[k]);
+        table.extend(step, &mut self.column, k);
         let (head, tail, is_constant) = (self.column[0], self.column[table.rows - 1], key.is_constant(k));
         let is_uniform = head == tail && self.column.iter().fold(0, |bits, word| bits | word ^ head) == 0;
         // That two plain constants are equal is chance, and no part of a kernel.
@@ -309,9 +323,14 @@ impl Writer {
                 self.window.references.push(reference);
             }
         }
-        if latest >= count || first + latest >= table.stretch.number(table.place(0, 0)) {
+        let start = table.stretch.number(table.place(0, 0));
+        let is_late = |&id: &u64| Id(id).number().wrapping_sub(start) < table.stretch.operations.len() as u64;
+        if !group.reads_itself && first + latest.min(count) >= start && self.column[..len].iter().any(is_late) {
+            if self.marked_rows < table.rows {
+                self.mark_rows(table, table.rows, true);
+            }
             let mut sources = self.column[..len].iter().filter_map(|&id| table.stretch.place(id));
-            group.reads_itself = group.reads_itself || sources.any(|source| self.member_steps[source as usize] > 0);
+            group.reads_itself = sources.any(|source| self.member_steps[source as usize] > 0);
         }
     }
 
@@ -349,14 +368,9 @@ impl Table<'_> {
     #[inline(always)]
     fn place(self, step: usize, row: usize) -> u32 {
         match self.members {
-            Members::Alike { starts, steps } => starts[row] + steps[step],
+            Members::Alike { starts, steps, .. } => starts[row] + steps[step],
             Members::Listed { places, steps } => places[row * steps + step],
         }
-    }
-
-    #[inline(always)]
-    fn each_member(self, mut visit: impl FnMut(usize, u32)) {
-        (0..self.rows).for_each(|row| (0..self.steps).for_each(|step| visit(step, self.place(step, row))));
     }
 
     #[inline(always)]
@@ -365,7 +379,16 @@ impl Table<'_> {
     }
 
     #[inline(always)]
-    fn extend(self, step: usize, column: &mut Vec<u64>, word: impl Fn(&Operation) -> u64) {
-        column.extend((0..self.rows).map(|row| word(&self.stretch.operations[self.place(step, row) as usize])));
+    fn extend(self, step: usize, column: &mut Vec<u64>, k: usize) {
+        let operations = self.stretch.operations;
+        match self.members {
+            Members::Alike { starts, steps, .. } => {
+                let operations = &operations[steps[step] as usize..];
+                column.extend(starts.iter().map(|&start| operations[start as usize].operands[k]));
+            }
+            Members::Listed { places, steps } => {
+                column.extend(places.chunks_exact(steps).map(|row| operations[row[step] as usize].operands[k]));
+            }
+        }
     }
 }

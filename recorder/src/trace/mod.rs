@@ -1,9 +1,11 @@
 //! One recording under way. Operations wait in a short buffer, which is emptied into a followed loop or into windows of rolled
 //! groups. So the whole trace is never stored.
 
+mod cursor;
 mod repeats;
 mod session;
 
+pub(crate) use cursor::{named_site, set_named_site};
 pub(crate) use session::{Scope, apply, fail, failed, refuse, site_of, stray, with_session};
 
 use crate::follow::{Run, find_run};
@@ -48,17 +50,18 @@ pub(crate) enum Item {
 
 pub(crate) struct Trace {
     pending: Vec<Operation>,
-    /// Up to this length, an operation is only appended.
-    quick_limit: usize,
     pub numbering: Numbering,
     /// The length at which the buffer is looked at.
     limit: usize,
     pub options: Recorder,
     pub role: Role,
-    pub may_follow: bool,
+    may_follow: bool,
     run: Option<Box<Run>>,
     /// A loop must be longer than this to be followed, since one of this length has proved to be an inner one.
     inner_length: usize,
+    /// Where the last followed loop ended, and how far the recording must come before another is searched for.
+    followed: u64,
+    next_search: u64,
     finder: Finder,
     pub writer: Writer,
     /// For a body: what it has used of the recordings around it, in order, and their numbers, which operations do not keep.
@@ -87,13 +90,14 @@ impl Trace {
         let own = numbering.first..numbering.first + MOST_VALUES;
         let mut trace = Trace {
             pending: Vec::with_capacity(32),
-            quick_limit: 0,
             numbering,
             limit: (options.window / 32).max(1),
             role,
             may_follow: options.schedule == Schedule::Fast,
             run: None,
             inner_length: 0,
+            followed: 0,
+            next_search: 0,
             finder: Finder::default(),
             writer: Writer::new(Sites::new(names), own, role != Role::Tape),
             foreign: Vec::new(),
@@ -123,20 +127,16 @@ impl Trace {
         self.role != Role::Tape
     }
 
-    /// A merged value lives longer, which the compact schedule cannot afford.
-    pub fn start_trial(&mut self, operations: u32) {
-        self.trial = if self.options.schedule == Schedule::Fast { operations } else { 0 };
-        (self.enough_merged, self.quick_limit) = (self.merged + u64::from(operations / 2), 0);
+    /// Readies it for operations that will run earlier than some that it has, so none may be merged with those.
+    pub fn start_afresh(&mut self) {
+        (self.may_follow, self.repeats) = (false, Repeats::default());
+        self.start_trial(u32::MAX);
     }
 
-    /// The number that the next operation gets, unless the buffer must be looked at first.
-    #[inline(always)]
-    fn push_quickly(&mut self, operation: Operation) -> Option<u64> {
-        let len = self.pending.len();
-        (len < self.quick_limit && len < self.pending.capacity()).then(|| {
-            self.pending.push(operation);
-            self.numbering.next + len as u64
-        })
+    /// A merged value lives longer, which the compact schedule cannot afford.
+    fn start_trial(&mut self, operations: u32) {
+        self.trial = if self.options.schedule == Schedule::Fast { operations } else { 0 };
+        self.enough_merged = self.merged + u64::from(operations / 2);
     }
 
     #[inline(always)]
@@ -145,9 +145,7 @@ impl Trace {
             self.make_room();
         }
         let result = Id::new(self.numbering.next + self.pending.len() as u64, is_active);
-        if self.trial == 0 {
-            self.quick_limit = if self.is_body() { 0 } else { self.limit };
-        } else {
+        if self.trial > 0 {
             self.trial -= 1;
             if self.trial == 0 && self.merged >= self.enough_merged {
                 self.start_trial(MERGING_TRIAL);
@@ -188,7 +186,7 @@ impl Trace {
         if self.error.is_some() {
             return self.advance(self.pending.len());
         }
-        if self.run.is_none() && self.may_follow {
+        if self.run.is_none() && self.may_follow && self.numbering.count() >= self.next_search {
             let shortest = (self.pending.len() / 2).max(self.inner_length + self.inner_length / 2);
             if let Some((start, run)) = find_run(&self.pending, self.numbering.next, shortest) {
                 self.roll(start, false);
@@ -201,6 +199,9 @@ impl Trace {
             (2 * self.pending.len()).max(self.options.window / 32).max(1)
         } else {
             self.roll(self.pending.len(), true);
+            // Where searches keep failing, they grow rarer.
+            let count = self.numbering.count();
+            self.next_search = (count + (count - self.followed) / 4).saturating_sub(self.options.window as u64 / 2);
             if self.numbering.count() >= self.next_trial {
                 self.next_trial = 2 * self.numbering.count();
                 self.start_trial(MERGING_TRIAL);
@@ -231,6 +232,7 @@ impl Trace {
         let Some(mut run) = self.run.take() else { return };
         let shortest = self.options.window / if run.period() > LONGEST_KERNEL { 16 } else { 3 };
         if run.trips >= 4 && run.len() >= shortest as u64 {
+            self.followed = self.numbering.count();
             self.end_window();
             return self.items.push(Item::Run(run));
         }

@@ -1,9 +1,10 @@
 //! The recordings under way on this thread.
 
+use super::cursor::{self, named_site, set_named_site};
 use super::{Role, Trace};
 use crate::operation::Operation;
 use crate::options::Recorder;
-use crate::sites::{Names, SiteId, origin};
+use crate::sites::{Names, origin};
 use crate::value::{Id, Var};
 use advm_ir::block::MAX_SLOTS;
 use advm_ir::elemental::Op;
@@ -15,13 +16,11 @@ pub(crate) struct Session {
     /// The innermost recording.
     pub trace: Option<Trace>,
     pub enclosing: Vec<Trace>,
-    /// The site that a front end has set, in place of the caller's.
-    pub named: Option<SiteId>,
     names: Option<Names>,
 }
 
 thread_local! {
-    static SESSION: RefCell<Session> = const { RefCell::new(Session { trace: None, enclosing: Vec::new(), named: None, names: None }) };
+    static SESSION: RefCell<Session> = const { RefCell::new(Session { trace: None, enclosing: Vec::new(), names: None }) };
 }
 
 /// No user code may run inside `work`, but for a monitor.
@@ -30,12 +29,28 @@ pub(crate) fn with_session<T>(work: impl FnOnce(&mut Session) -> T) -> T {
     // `with` itself would keep `work` from being inlined into the recording of each operation.
     let session = SESSION.with(std::ptr::from_ref);
     // SAFETY: the thread's session lives until its destructor runs, which it cannot do during this call.
-    work(&mut unsafe { &*session }.borrow_mut())
+    let mut session = unsafe { &*session }.borrow_mut();
+    session.take_back();
+    work(&mut session)
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.take_back();
+    }
 }
 
 impl Session {
+    #[inline(always)]
+    fn take_back(&mut self) {
+        if let Some(trace) = &mut self.trace {
+            // SAFETY: only the innermost trace lends its buffer, and that is how it stays.
+            unsafe { cursor::take_back(&mut trace.pending) }
+        }
+    }
+
     pub fn origin(&mut self, caller: &'static Location<'static>) -> (Option<&mut Trace>, u64) {
-        (self.trace.as_mut(), origin(self.named, caller))
+        (self.trace.as_mut(), origin(named_site(), caller))
     }
 
     pub fn names(&mut self) -> &Names {
@@ -53,49 +68,39 @@ pub(crate) fn apply<const N: usize>(op: Op, operands: [Var; N], value: f64) -> V
 
 #[inline(always)]
 fn record<const N: usize>(op: Op, operands: [Var; N], caller: &'static Location<'static>) -> Id {
-    let is_active = (0..N).any(|k| op.differentiable() >> k & 1 != 0 && operands[k].id.is_active());
-    push::<N>(op, is_active, operands[0], operands[N / 2], operands[N - 1], caller)
-}
-
-/// Its arguments all fit in registers. It takes the first `N` operands.
-#[inline(never)]
-fn push<const N: usize>(op: Op, is_active: bool, a: Var, b: Var, c: Var, caller: &'static Location<'static>) -> Id {
-    let quick = with_session(
-        #[inline(always)]
-        |session| {
-            session.trace.as_mut()?.push_quickly(Operation::new(op, origin(session.named, caller), &[a, b, c][..N]))
-        },
-    );
-    match quick {
+    let is_active =
+        (0..N).fold(false, |any, k| any | (op.differentiable() >> k & 1 != 0 && operands[k].id.is_active()));
+    match cursor::append(op, &operands, caller) {
         Some(number) => Id::new(number, is_active),
-        None => push_slowly::<N>(op, is_active, a, b, c, caller),
+        None => push::<N>(op, is_active, operands[0], operands[N / 2], operands[N - 1], caller),
     }
 }
 
+/// Its arguments all fit in registers. It takes the first `N` operands.
+#[cold]
 #[inline(never)]
-fn push_slowly<const N: usize>(
-    op: Op,
-    is_active: bool,
-    a: Var,
-    b: Var,
-    c: Var,
-    caller: &'static Location<'static>,
-) -> Id {
+fn push<const N: usize>(op: Op, is_active: bool, a: Var, b: Var, c: Var, caller: &'static Location<'static>) -> Id {
     with_session(
         #[inline(always)]
         |session| {
             let operands = &[a, b, c][..N];
-            let operation = Operation::new(op, origin(session.named, caller), operands);
+            let operation = Operation::new(op, origin(named_site(), caller), operands);
             let Some(mut trace) = session.trace.as_mut() else { return stray(session, operands, caller) };
-            if trace.is_body() {
-                for outer in session.enclosing.iter_mut().rev() {
-                    if !trace.hoists(&operation) {
-                        break;
-                    }
-                    trace = outer;
+            if !trace.is_body() {
+                let result = trace.push(operation, is_active);
+                if trace.trial == 0 {
+                    // SAFETY: the session's trace is reached through `with_session` alone, or dropped with the session.
+                    unsafe { cursor::lend(&mut trace.pending, trace.limit, trace.numbering.next) }
                 }
-                trace.note_foreign(operands);
+                return result;
             }
+            for outer in session.enclosing.iter_mut().rev() {
+                if !trace.hoists(&operation) {
+                    break;
+                }
+                trace = outer;
+            }
+            trace.note_foreign(operands);
             trace.push(operation, is_active)
         },
     )
@@ -118,7 +123,7 @@ impl Trace {
 /// For what is computed from recorded values on a thread that is not recording.
 #[cold]
 pub(crate) fn stray(session: &mut Session, operands: &[Var], caller: &'static Location<'static>) -> Id {
-    let origin = origin(session.named, caller);
+    let origin = origin(named_site(), caller);
     operands.iter().for_each(|operand| operand.id.report_stray(|| session.names().site(origin)));
     Id::ORPHAN
 }
@@ -130,7 +135,7 @@ pub(crate) fn fail(error: Error) {
 
 pub(crate) fn site_of(caller: &'static Location<'static>) -> Site {
     with_session(|session| {
-        let origin = origin(session.named, caller);
+        let origin = origin(named_site(), caller);
         session.names().site(origin)
     })
 }
@@ -169,7 +174,8 @@ impl Scope {
     fn pop() -> Option<Trace> {
         with_session(|session| {
             if session.enclosing.is_empty() {
-                (session.named, session.names) = (None, None);
+                session.names = None;
+                set_named_site(None);
             }
             std::mem::replace(&mut session.trace, session.enclosing.pop())
         })

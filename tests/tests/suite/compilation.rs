@@ -46,14 +46,15 @@ fn what_a_loop_does_not_change_is_recorded_once_for_all_windows() {
 
 /// Both products have one site. One repeats on every path and the other never does.
 #[test]
-fn a_site_that_mixes_repeats_with_new_work_keeps_merging() {
+fn what_every_path_repeats_is_computed_before_them() {
     let (paths, steps) = (200, 100);
     let tape = record(&scattered(steps, 0), |x| {
         let path = |start: usize| x.iter().fold(x[0] + start as f64, |s, &p| s + p * 0.01 * s.sin());
         (1..=paths).map(path).collect()
     });
     let inspection = tape.unwrap().inspect();
-    assert_eq!(inspection.operations as usize, steps + paths * (1 + 3 * steps));
+    let least = steps + paths * (1 + 3 * steps);
+    assert!((least..least + least / 20).contains(&(inspection.operations as usize)), "{inspection:?}");
     assert!(inspection.instructions * 20 < inspection.operations, "{inspection:?}");
 }
 

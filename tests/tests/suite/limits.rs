@@ -96,7 +96,7 @@ fn a_node_that_claims_every_slot_is_refused() {
         edit_header(&mut frames, |header| header["programs"][1]["outline"]["slots"] = json!(1 << 27));
         assert_refused(&pack(&frames), "does not fit");
         edit_header(&mut frames, |header| {
-            header["programs"][1]["structures"][0]["kind"]["ensemble"]["members"] = json!(1 << 26);
+            header["programs"][1]["structures"][0]["kind"]["loop"]["trips"] = json!(1 << 26);
         });
         assert_refused(&pack(&frames), "out of memory");
     });

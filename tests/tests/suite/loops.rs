@@ -97,7 +97,7 @@ fn a_loop_that_is_spelled_out_is_rolled_and_each_guard_keeps_its_line() {
 
 #[test]
 fn a_monitor_stops_a_loop_on_each_back_end() {
-    let tape = record(&[0.5], |x| vec![(0..2_200_000).fold(x[0], |y, _| y + 1.0)]).unwrap();
+    let tape = record(&[0.5], |x| vec![(0..1_100_000).fold(x[0], |y, _| y * 0.5 + 1.0)]).unwrap();
     for mut vm in vms(&tape) {
         let calls = Arc::new(AtomicU64::new(0));
         let counted = calls.clone();

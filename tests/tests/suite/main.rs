@@ -11,6 +11,7 @@ mod elementals;
 mod externals;
 mod fence;
 mod files;
+mod followed;
 mod golden;
 mod guards;
 mod jet;

@@ -142,7 +142,9 @@ fn huge_claims_are_refused_before_memory_is_taken() {
         repeat(2, x, |_, y| Ensemble::new(2).data([1.0, 2.0]).collect(|member| vec![y[0] * member.data()[0]]))
     });
     let original = unpack(&tape.unwrap().to_bytes().unwrap()).unwrap();
-    for field in ["/shape/0", "/slots", "/ring", "/outline/inputs", "/blocks", "/data", "/members", "/data_columns"] {
+    for field in
+        ["/shape/0", "/slots", "/ring", "/outline/inputs", "/blocks", "/0/data", "/trips", "/loop/data", "/state"]
+    {
         for claim in [1 << 27, u32::MAX.into(), u64::MAX] {
             let mut frames = original.clone();
             edit_header(&mut frames, |header| {

@@ -19,9 +19,10 @@ pub(crate) const END_OF_LOOP: u32 = u32::MAX;
 /// The most operations in a body that is unrolled.
 const MOST_STEPS: u64 = 1 << 17;
 /// A pack has about this many operations and values between its maps, so that it stays in the cache.
-const OPERATIONS: usize = 1 << 19;
+const OPERATIONS: usize = 1 << 21;
 const MOST_ALIVE: usize = 1 << 13;
-const ROWS: std::ops::RangeInclusive<usize> = 4 * LANES..=512;
+/// Columns that are a whole page apart would compete for the same lines of the cache.
+const ROWS: std::ops::RangeInclusive<usize> = 4 * LANES..=55 * LANES;
 /// A file could use one body in any number of ways.
 const MOST_PACKS: usize = 16;
 

@@ -136,7 +136,12 @@ impl Tree {
                 }
                 // Snapshots and the frames of one span take the same room at the optimum.
                 let span = (steps as f64 * (counts.state as f64).max(8.0) / stored[body].max(1) as f64).sqrt() as u64;
-                schemes(steps, span.clamp(1, steps - 1)).map(Choice::Loop).collect()
+                // With next to no snapshots the time is quadratic, which plain code should not pay to save a few words.
+                let fewest = if structure.is_found() { (1 << 10) / (counts.state as u64 + 16) } else { 0 };
+                let fewest = fewest.min(steps.ilog2().into());
+                let is_offered =
+                    |scheme: &Scheme| !matches!(*scheme, Scheme::Binomial { snapshots } if snapshots < fewest);
+                schemes(steps, span.clamp(1, steps - 1)).filter(is_offered).map(Choice::Loop).collect()
             }
             _ => {
                 let Demand { least, roomy, .. } = self.demands(goal)[number][which];

@@ -106,7 +106,7 @@ impl Tree {
     }
 
     /// For a loop that has no rule: the number of its pack, and how often that runs.
-    pub(super) fn steps(&self, number: usize, which: usize) -> (usize, u64) {
+    pub fn steps(&self, number: usize, which: usize) -> (usize, u64) {
         match (&self.bodies[number][which], &self.programs[number].structures[which].kind) {
             (Some((body, Some(pack))), Kind::Loop(counts)) => (*body, counts.trips.div_ceil(pack.rows as u64)),
             _ => unreachable!("only a loop has trips"),

@@ -133,6 +133,13 @@ impl Code {
         }
     }
 
+    /// Notes that it will run so often, which may be reason enough to compile at once.
+    pub fn expect_runs(&mut self, runs: usize) {
+        if self.operations.saturating_mul(runs as u64) >= self.threshold {
+            self.threshold = 0;
+        }
+    }
+
     /// Whether native code would be asked for after some more work.
     pub fn wants_native_after(&self, settings: Settings, work: u64) -> bool {
         settings.native.unwrap_or(self.shared.work.load(Ordering::Relaxed).saturating_add(work) >= self.threshold)

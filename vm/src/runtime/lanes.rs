@@ -1,5 +1,6 @@
 //! Moves rows of numbers into lanes, and back.
 
+use advm_ir::kernel::LANES;
 use std::ops::Range;
 
 /// Rows of `len` numbers, `step` apart. With a step of 0, one row stands for all.
@@ -31,6 +32,10 @@ impl<'a> Rows<'a> {
             dense.copy_from_slice(self.row(rows.start));
             return rest;
         }
+        if self.step > 0 && rows.len() == lanes {
+            transpose(&self.numbers[rows.start * self.step..rows.end * self.step], self.step, dense);
+            return rest;
+        }
         for (column, lanes) in dense.chunks_exact_mut(lanes).enumerate() {
             let numbers = &self.numbers[rows.start * self.step + column..][..(rows.len() - 1) * self.step + 1];
             let (own, spare) = lanes.split_at_mut(if self.step == 0 { 0 } else { rows.len() });
@@ -38,6 +43,24 @@ impl<'a> Rows<'a> {
             spare.fill(numbers[numbers.len() - 1]);
         }
         rest
+    }
+}
+
+/// Takes some rows at a time, so that each line of the cache is written whole.
+fn transpose(rows: &[f64], len: usize, columns: &mut [f64]) {
+    let count = rows.len() / len;
+    if len == 1 {
+        return columns.copy_from_slice(rows);
+    }
+    for (first, block) in (0..).step_by(LANES).zip(rows.chunks(LANES * len)) {
+        if block.len() < LANES * len {
+            block.iter().enumerate().for_each(|(at, &number)| columns[at % len * count + first + at / len] = number);
+            return;
+        }
+        let block: [&[f64]; LANES] = std::array::from_fn(|row| &block[row * len..][..len]);
+        for (column, own) in (0..len).zip(columns.chunks_exact_mut(count)) {
+            own[first..][..LANES].iter_mut().zip(block).for_each(|(own, row)| *own = row[column]);
+        }
     }
 }
 

@@ -118,7 +118,7 @@ impl Routine<'_> {
             Pass::Reverse => {
                 let kept = &mut spare[..if scheme == Scheme::Store { 0 } else { arguments.len() }];
                 kept.copy_from_slice(packs.body.stack().pop(kept.len()));
-                Trips::new(packs, kept, state, results).reverse(arguments, |trips| scheme.reverse(trips, trips.steps()))
+                Trips::new(packs, kept, state, results).reverse(arguments, |trips| trips.reverse_all(scheme))
             }
         }
     }

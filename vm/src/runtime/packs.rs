@@ -7,6 +7,8 @@ use super::lanes::{Rows, gather};
 use super::list::{add_to_list, read_list};
 use super::routine::NO_POOLS;
 use crate::build::Pack;
+use advm_backend::Vectors;
+use advm_ir::block::{Operand, Span};
 use advm_ir::program::Layout;
 use std::num::NonZeroU16;
 use std::ops::Range;
@@ -38,7 +40,14 @@ pub(crate) fn plane_of_mut(words: &mut [f64], plane: usize, planes: usize) -> &m
 
 #[inline]
 pub(crate) fn add(totals: &mut [f64], terms: &[f64]) {
-    totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
+    Vectors::detect().run(
+        #[inline(always)]
+        || {
+            for (total, term) in totals.iter_mut().zip(terms) {
+                *total += term;
+            }
+        },
+    );
 }
 
 impl<'a> Packs<'a> {
@@ -83,7 +92,7 @@ impl<'a> Packs<'a> {
 
     /// Comes before the trips that run forwards with these arguments. There will be about so many.
     pub fn bind(&mut self, arguments: &[f64], trips: usize) {
-        self.body.own.code.count_runs(trips.div_ceil(self.pack.rows) * self.each);
+        self.body.own.code.expect_runs(trips.div_ceil(self.pack.rows) * self.each);
         if self.pack.keeps_shared {
             self.write_shared(arguments);
         }
@@ -96,7 +105,28 @@ impl<'a> Packs<'a> {
         self.body.rows = NonZeroU16::new(count as u16).filter(|_| self.pack.rows > 1).unwrap_or(NonZeroU16::MAX);
     }
 
-    /// Puts all inputs in place. In a sweep of tangents alone, the arguments are tangents.
+    /// The words of the state among the outputs, if they lie side by side and apart from the inputs. Then it can pass from
+    /// pack to pack without leaving the slots.
+    pub fn state_outputs(&self) -> Option<Range<usize>> {
+        let [Span { operand: Operand::Slots { first, stride: 1 }, len, active: true }] = self.pack.state[..] else {
+            return None;
+        };
+        let (first, lanes) = (first as usize, self.body.width().lanes);
+        (first >= self.pack.program.inputs).then(|| first * lanes..(first + len as usize) * lanes)
+    }
+
+    pub fn hand_on(&mut self, outputs: Range<usize>) {
+        let first = self.common()[0].start;
+        (0..self.body.width().planes).for_each(|plane| self.body.values(plane).copy_within(outputs.clone(), first));
+    }
+
+    pub fn hand_back(&mut self, outputs: Range<usize>) {
+        let [inputs, _] = self.common();
+        (0..self.body.width().planes)
+            .for_each(|plane| self.body.adjoints(plane).copy_within(inputs.clone(), outputs.start));
+    }
+
+    /// Puts all inputs in place, the state only if one is given. In a sweep of tangents alone, the arguments are tangents.
     #[inline]
     pub fn load(&mut self, trips: Range<usize>, arguments: &[f64], state: &[f64], are_tangents: bool) {
         self.set_count(trips.len());
@@ -107,13 +137,18 @@ impl<'a> Packs<'a> {
         let (stride, each, [state_slots, _]) = (self.stride(), self.each, self.common());
         for plane in 0..planes {
             let slots = self.body.values(plane);
-            slots[state_slots.clone()].copy_from_slice(plane_of(state, plane, planes));
+            let state = plane_of(state, plane, planes);
+            slots[state_slots.start..][..state.len()].copy_from_slice(state);
             let (passive, active) = slots.split_at_mut((1 + data) * stride);
             if plane == 0 && !are_tangents {
                 let (index, passive) = passive.split_at_mut(stride);
-                for (index, number) in index.chunks_exact_mut(each).zip(trips.start..).filter(|_| self.pack.reads_index)
-                {
-                    index.fill(number.min(trips.end - 1) as f64);
+                if self.pack.reads_index {
+                    let numbers = (trips.start..).map(|number| number.min(trips.end - 1) as i64 as f64);
+                    if each == 1 {
+                        index.iter_mut().zip(numbers).for_each(|(own, number)| *own = number)
+                    } else {
+                        index.chunks_exact_mut(each).zip(numbers).for_each(|(own, number)| own.fill(number))
+                    }
                 }
                 spread(&self.data[trips.start * data..trips.end * data], data, [1, each], passive, stride);
             } else if self.pack.rows == 1 {
@@ -166,7 +201,13 @@ impl<'a> Packs<'a> {
     pub fn weigh(&mut self, plane: usize, [state, collected, sums]: [&[f64]; 3]) {
         let (lanes, each, columns) = (self.body.width().lanes, self.each, self.layout.collected);
         let adjoints = self.body.adjoints(plane);
-        add_to_list(&self.pack.state, &[], adjoints, lanes, state);
+        match self.pack.state[..] {
+            _ if state.is_empty() => {}
+            [Span { operand: Operand::Slots { first, stride: 1 }, active: true, .. }] => {
+                add(&mut adjoints[first as usize * lanes..], state)
+            }
+            _ => add_to_list(&self.pack.state, &[], adjoints, lanes, state),
+        }
         for (column, &(slot, _)) in self.pack.columns.iter().enumerate().filter(|(_, column)| column.1) {
             let own = &mut adjoints[slot as usize * lanes..][..self.count * each];
             let (weights, step) = match column.checked_sub(columns) {
@@ -174,7 +215,7 @@ impl<'a> Packs<'a> {
                 None => (&collected[column * each..], columns * each),
             };
             match (each, step) {
-                (1, 0) => own.iter_mut().for_each(|adjoint| *adjoint += weights[0]),
+                (1, 0) => own.iter_mut().zip(std::iter::repeat(weights[0])).for_each(|(own, weight)| *own += weight),
                 (1, _) => own.iter_mut().zip(weights.iter().step_by(step)).for_each(|(own, weight)| *own += weight),
                 _ => own.chunks_exact_mut(each).enumerate().for_each(|(row, own)| add(own, &weights[row * step..])),
             }
@@ -195,7 +236,7 @@ impl<'a> Packs<'a> {
                 own.copy_from_slice(&active[at % layout.values * stride + at / layout.values * each..][..each]);
             }
         }
-        state.copy_from_slice(&active[layout.values * stride..]);
+        state.copy_from_slice(&active[layout.values * stride..][..state.len()]);
         active.fill(0.0);
         if self.pack.rows == 1 {
             passive.fill(0.0);

@@ -3,7 +3,7 @@
 use super::list::{add_to_list, read_list};
 use super::{Context, Memory, Shared};
 use crate::build::END_OF_LOOP;
-use crate::plan::{BLOCK_WORK, Chain, Choices, Goal, Scheme, Tree, Width};
+use crate::plan::{BLOCK_WORK, Chain, Choice, Choices, Goal, Scheme, Tree, Width};
 use advm_backend::{Compiled, Failure, Stack, Stop, Variant};
 use advm_ir::block::{Block, Instruction, Node, Pools};
 use advm_ir::derive::{Recipe, Sweep};
@@ -97,12 +97,30 @@ impl<'a> Routine<'a> {
     #[cold]
     pub(super) fn compile_ahead(&mut self) -> Result<()> {
         let (Width { lanes, planes }, keep, settings) = (self.width(), self.goal.keep(), self.context.settings);
-        let recomputes = self.choices.programs[self.below.len()].scheme != Scheme::Store;
-        self.own.code.count_runs(lanes);
-        for sweep in [Sweep::Forward(keep), Sweep::Reverse(keep)].into_iter().chain(recomputes.then_some(Sweep::Primal))
+        // By program: how often it runs, and whether it does so again.
+        let mut uses = vec![(0, false); self.below.len()];
+        uses.push((lanes, false));
+        for (number, memory) in
+            self.below.iter_mut().chain([&mut *self.own]).collect::<Vec<_>>().into_iter().enumerate().rev()
         {
-            let recipe = Recipe { sweep, dual: planes == 2, absorbs: settings.absorbs };
-            self.own.code.get(self.program, Variant::new(recipe, lanes > 1), settings.native)?;
+            let (program, choices) = (&self.tree.programs[number], &self.choices.programs[number]);
+            let (runs, recomputes) = (uses[number].0, uses[number].1 || choices.scheme != Scheme::Store);
+            memory.code.expect_runs(runs);
+            for sweep in
+                [Sweep::Forward(keep), Sweep::Reverse(keep)].into_iter().chain(recomputes.then_some(Sweep::Primal))
+            {
+                let recipe = Recipe { sweep, dual: planes == 2, absorbs: settings.absorbs };
+                memory.code.get(program, Variant::new(recipe, lanes > 1), settings.native)?;
+            }
+            for (which, (body, _)) in
+                self.tree.bodies[number].iter().enumerate().filter_map(|(which, own)| Some((which, own.as_ref()?)))
+            {
+                let (steps, again) = match choices.structures[which] {
+                    Choice::Loop(scheme) => (self.tree.steps(number, which).1 as usize, scheme != Scheme::Store),
+                    choice => (1, choice == Choice::Joint),
+                };
+                uses[*body] = (runs.saturating_mul(steps).max(uses[*body].0), uses[*body].1 || recomputes || again);
+            }
         }
         Ok(())
     }

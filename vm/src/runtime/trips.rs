@@ -23,6 +23,8 @@ pub(crate) struct Trips<'a> {
     /// The pack that is step 0 of the chain.
     first: u64,
     pass: Pass,
+    /// Where no snapshot needs it, the state may stay in the slots. These are its words among the outputs.
+    in_slots: Option<Range<usize>>,
     arguments: &'a [f64],
     pub state: &'a mut [f64],
     /// The results, or in reverse their adjoints.
@@ -46,6 +48,7 @@ impl<'a> Trips<'a> {
             count: layout.trips,
             first: 0,
             pass: Pass::Forward,
+            in_slots: None,
             arguments,
             state,
             results,
@@ -73,6 +76,7 @@ impl<'a> Trips<'a> {
             let starts = &plane_of(self.arguments, plane, planes)[self.packs.words(layout.start_arguments())];
             plane_of_mut(self.results, plane, planes)[self.packs.words(layout.sum_results())].copy_from_slice(starts);
         }
+        self.in_slots = self.packs.state_outputs().filter(|_| saving.is_none_or(|scheme| scheme == Scheme::Store));
         match saving {
             Some(scheme) => scheme.forward(&mut self, steps)?,
             None => (0..steps).try_for_each(|step| self.advance(step, false))?,
@@ -99,7 +103,8 @@ impl<'a> Trips<'a> {
     /// Puts the inputs of a step in place.
     #[inline]
     pub fn load(&mut self, step: u64) {
-        self.packs.load(self.trips(step), self.arguments, self.state, self.pass == Pass::Push);
+        let state = if self.in_slots.is_some() && step > 0 { &[] } else { &*self.state };
+        self.packs.load(self.trips(step), self.arguments, state, self.pass == Pass::Push);
     }
 
     /// Takes the results for their adjoints, and lets `sweeps` reverse the packs from last to first.
@@ -122,6 +127,12 @@ impl<'a> Trips<'a> {
             trips.packs.unbind(plane, &mut plane_of_mut(trips.adjoints, plane, planes)[shared]);
         }
         Ok(())
+    }
+
+    /// After a forward sweep with the same scheme.
+    pub fn reverse_all(&mut self, scheme: Scheme) -> Result<()> {
+        self.in_slots = self.packs.state_outputs().filter(|_| scheme == Scheme::Store);
+        scheme.reverse(self, self.steps())
     }
 
     /// Reverses some steps from the current state, which is that before them.
@@ -166,9 +177,12 @@ impl Chain for Trips<'_> {
     fn advance(&mut self, step: u64, saving: bool) -> Result<()> {
         self.load(step);
         if self.pass == Pass::Push { self.packs.body.push_blocks() } else { self.packs.body.forward(saving) }?;
-        self.packs.read_state(self.state, self.pass == Pass::Push);
         if self.pass != Pass::Reverse && self.packs.layout.collected + self.packs.layout.sums > 0 {
             self.give_results(self.trips(step));
+        }
+        match self.in_slots.clone().filter(|_| step + 1 < self.steps()) {
+            Some(outputs) => self.packs.hand_on(outputs),
+            None => self.packs.read_state(self.state, self.pass == Pass::Push),
         }
         Ok(())
     }
@@ -186,13 +200,22 @@ impl Chain for Trips<'_> {
         .map(|values| self.packs.words(values));
         for plane in 0..planes {
             let (weights, adjoints) = (plane_of(self.results, plane, planes), plane_of(self.adjoints, plane, planes));
-            self.packs.weigh(plane, [&adjoints[state.clone()], &weights[collected.clone()], &weights[sums.clone()]]);
+            let is_in_place = self.in_slots.is_some() && step + 1 < self.steps();
+            self.packs.weigh(
+                plane,
+                [
+                    if is_in_place { &[] } else { &adjoints[state.clone()] },
+                    &weights[collected.clone()],
+                    &weights[sums.clone()],
+                ],
+            );
         }
         self.packs.body.reverse_blocks()?;
+        let stays = self.in_slots.clone().filter(|_| step > 0).map(|outputs| self.packs.hand_back(outputs)).is_some();
         for plane in 0..planes {
             let (earlier, later) = plane_of_mut(self.adjoints, plane, planes).split_at_mut(state.start);
             let (state, shared) = later[..state.len() + shared.len()].split_at_mut(state.len());
-            self.packs.unload(plane, [&mut earlier[values.clone()], state, shared]);
+            self.packs.unload(plane, [&mut earlier[values.clone()], if stays { &mut [] } else { state }, shared]);
         }
         Ok(())
     }
