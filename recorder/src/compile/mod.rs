@@ -4,6 +4,8 @@
 mod emit;
 mod liveness;
 mod loops;
+mod rows;
+mod straight;
 mod tables;
 
 use crate::sites::MOST_SITES;

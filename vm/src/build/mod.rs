@@ -13,6 +13,7 @@ mod draft;
 mod emit;
 mod pack;
 mod parts;
+mod stretches;
 
 pub use allocate::Allocator;
 pub use builder::Builder;

@@ -105,25 +105,26 @@ impl<'a> Packs<'a> {
         self.body.rows = NonZeroU16::new(count as u16).filter(|_| self.pack.rows > 1).unwrap_or(NonZeroU16::MAX);
     }
 
-    /// The words of the state among the outputs, if they lie side by side and apart from the inputs. Then it can pass from
-    /// pack to pack without leaving the slots.
-    pub fn state_outputs(&self) -> Option<Range<usize>> {
-        let [Span { operand: Operand::Slots { first, stride: 1 }, len, active: true }] = self.pack.state[..] else {
-            return None;
-        };
-        let (first, lanes) = (first as usize, self.body.width().lanes);
-        (first >= self.pack.program.inputs).then(|| first * lanes..(first + len as usize) * lanes)
+    /// Whether the state can pass from pack to pack without leaving the slots, as a few stretches apart from the inputs.
+    pub fn can_hand_on(&self) -> bool {
+        let is_apart = |span: &Span| matches!(span.operand, Operand::Slots { first, stride: 1 } if first as usize >= self.pack.program.inputs);
+        self.pack.state.iter().all(|span| span.active && is_apart(span))
     }
 
-    pub fn hand_on(&mut self, outputs: Range<usize>) {
-        let first = self.common()[0].start;
-        (0..self.body.width().planes).for_each(|plane| self.body.values(plane).copy_within(outputs.clone(), first));
-    }
-
-    pub fn hand_back(&mut self, outputs: Range<usize>) {
-        let [inputs, _] = self.common();
-        (0..self.body.width().planes)
-            .for_each(|plane| self.body.adjoints(plane).copy_within(inputs.clone(), outputs.start));
+    /// Moves the state from the outputs to the inputs, or in reverse its adjoints from the inputs to the outputs.
+    pub fn hand_on(&mut self, is_reverse: bool) {
+        let (width, [state, _]) = (self.body.width(), self.common());
+        for plane in 0..width.planes {
+            let file = if is_reverse { self.body.adjoints(plane) } else { self.body.values(plane) };
+            let (inputs, outputs) = file.split_at_mut(state.end);
+            let mut inputs = &mut inputs[state.start..];
+            for &Span { operand, len, .. } in self.pack.state.iter() {
+                let first = operand.slots(&[]).map_or(0, |slots| slots.get(0)) * width.lanes - state.end;
+                let inputs = inputs.split_off_mut(..len as usize * width.lanes).expect("the spans are the state");
+                let outputs = &mut outputs[first..][..inputs.len()];
+                if is_reverse { add(outputs, inputs) } else { inputs.copy_from_slice(outputs) }
+            }
+        }
     }
 
     /// Puts all inputs in place, the state only if one is given. In a sweep of tangents alone, the arguments are tangents.

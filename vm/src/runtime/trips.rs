@@ -23,8 +23,8 @@ pub(crate) struct Trips<'a> {
     /// The pack that is step 0 of the chain.
     first: u64,
     pass: Pass,
-    /// Where no snapshot needs it, the state may stay in the slots. These are its words among the outputs.
-    in_slots: Option<Range<usize>>,
+    /// Where no snapshot needs it, the state may stay in the slots.
+    in_slots: bool,
     arguments: &'a [f64],
     pub state: &'a mut [f64],
     /// The results, or in reverse their adjoints.
@@ -48,7 +48,7 @@ impl<'a> Trips<'a> {
             count: layout.trips,
             first: 0,
             pass: Pass::Forward,
-            in_slots: None,
+            in_slots: false,
             arguments,
             state,
             results,
@@ -76,7 +76,7 @@ impl<'a> Trips<'a> {
             let starts = &plane_of(self.arguments, plane, planes)[self.packs.words(layout.start_arguments())];
             plane_of_mut(self.results, plane, planes)[self.packs.words(layout.sum_results())].copy_from_slice(starts);
         }
-        self.in_slots = self.packs.state_outputs().filter(|_| saving.is_none_or(|scheme| scheme == Scheme::Store));
+        self.in_slots = self.packs.can_hand_on() && saving.is_none_or(|scheme| scheme == Scheme::Store);
         match saving {
             Some(scheme) => scheme.forward(&mut self, steps)?,
             None => (0..steps).try_for_each(|step| self.advance(step, false))?,
@@ -103,7 +103,7 @@ impl<'a> Trips<'a> {
     /// Puts the inputs of a step in place.
     #[inline]
     pub fn load(&mut self, step: u64) {
-        let state = if self.in_slots.is_some() && step > 0 { &[] } else { &*self.state };
+        let state = if self.in_slots && step > 0 { &[] } else { &*self.state };
         self.packs.load(self.trips(step), self.arguments, state, self.pass == Pass::Push);
     }
 
@@ -131,7 +131,7 @@ impl<'a> Trips<'a> {
 
     /// After a forward sweep with the same scheme.
     pub fn reverse_all(&mut self, scheme: Scheme) -> Result<()> {
-        self.in_slots = self.packs.state_outputs().filter(|_| scheme == Scheme::Store);
+        self.in_slots = self.packs.can_hand_on() && scheme == Scheme::Store;
         scheme.reverse(self, self.steps())
     }
 
@@ -180,9 +180,10 @@ impl Chain for Trips<'_> {
         if self.pass != Pass::Reverse && self.packs.layout.collected + self.packs.layout.sums > 0 {
             self.give_results(self.trips(step));
         }
-        match self.in_slots.clone().filter(|_| step + 1 < self.steps()) {
-            Some(outputs) => self.packs.hand_on(outputs),
-            None => self.packs.read_state(self.state, self.pass == Pass::Push),
+        if self.in_slots && step + 1 < self.steps() {
+            self.packs.hand_on(false);
+        } else {
+            self.packs.read_state(self.state, self.pass == Pass::Push);
         }
         Ok(())
     }
@@ -200,7 +201,7 @@ impl Chain for Trips<'_> {
         .map(|values| self.packs.words(values));
         for plane in 0..planes {
             let (weights, adjoints) = (plane_of(self.results, plane, planes), plane_of(self.adjoints, plane, planes));
-            let is_in_place = self.in_slots.is_some() && step + 1 < self.steps();
+            let is_in_place = self.in_slots && step + 1 < self.steps();
             self.packs.weigh(
                 plane,
                 [
@@ -211,7 +212,10 @@ impl Chain for Trips<'_> {
             );
         }
         self.packs.body.reverse_blocks()?;
-        let stays = self.in_slots.clone().filter(|_| step > 0).map(|outputs| self.packs.hand_back(outputs)).is_some();
+        let stays = self.in_slots && step > 0;
+        if stays {
+            self.packs.hand_on(true);
+        }
         for plane in 0..planes {
             let (earlier, later) = plane_of_mut(self.adjoints, plane, planes).split_at_mut(state.start);
             let (state, shared) = later[..state.len() + shared.len()].split_at_mut(state.len());
