@@ -23,11 +23,17 @@ pub(crate) fn origin(named: Option<SiteId>, caller: &'static Location<'static>) 
 
 /// The sites that a front end has named on this thread.
 #[derive(Clone, Default)]
-pub(crate) struct Names(Rc<RefCell<(Vec<Site>, FxHashMap<Site, SiteId>)>>);
+pub(crate) struct Names(Rc<RefCell<Named>>);
+
+#[derive(Default)]
+struct Named {
+    sites: Vec<Site>,
+    ids: FxHashMap<Site, SiteId>,
+}
 
 impl Names {
     pub fn id(&self, site: &Site) -> SiteId {
-        let (sites, ids) = &mut *self.0.borrow_mut();
+        let Named { sites, ids } = &mut *self.0.borrow_mut();
         ids.get(site).copied().unwrap_or_else(|| {
             let id = SiteId(sites.len() as u32);
             sites.push(site.clone());
@@ -39,7 +45,7 @@ impl Names {
     /// For what [`origin`] has returned.
     pub fn site(&self, origin: u64) -> Site {
         if origin % 2 == 1 {
-            return self.0.borrow().0.get(origin as usize / 2).cloned().unwrap_or_else(|| Site::new("", 0, 0));
+            return self.0.borrow().sites.get(origin as usize / 2).cloned().unwrap_or_else(|| Site::new("", 0, 0));
         }
         // SAFETY: an even origin is the exposed address of a location, which is static.
         let caller = unsafe { &*std::ptr::with_exposed_provenance::<Location<'static>>(origin as usize) };

@@ -26,7 +26,7 @@ const FAST_RING: usize = 8;
 const COMPACT_RING: usize = 1;
 
 enum Piece {
-    Window(StoredWindow, Uses),
+    Window(Box<StoredWindow>, Uses),
     /// Values of a followed loop, each with the result of its node that stands for it.
     Results(Vec<[Position; 2]>),
 }

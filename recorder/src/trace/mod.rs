@@ -44,7 +44,7 @@ pub(crate) enum Role {
 }
 
 pub(crate) enum Item {
-    Window(StoredWindow),
+    Window(Box<StoredWindow>),
     Run(Box<Run>),
 }
 
@@ -268,7 +268,7 @@ impl Trace {
         let window = std::mem::take(&mut self.writer.window);
         if !window.groups.is_empty() && self.error.is_none() {
             match self.store.keep(window) {
-                Ok(window) => self.items.push(Item::Window(window)),
+                Ok(window) => self.items.push(Item::Window(Box::new(window))),
                 Err(error) => self.fail(error),
             }
         }

@@ -96,7 +96,7 @@ fn a_replay_stays_within_its_budget() {
                     vm.set_memory(budget);
                     expected.compare(&query.run(&mut vm, mode).unwrap(), mode, CLOSE).unwrap();
                 });
-                assert!(used <= budget, "{mode:?} took {used} bytes of {budget}");
+                assert!(used <= budget, "{mode:?} took {used} bytes of {budget}: {tape:?}");
             }
         }
     }

@@ -41,7 +41,10 @@ pub(crate) struct Pack {
 
 /// The packs of one body.
 #[derive(Default)]
-struct Known(Mutex<Vec<(Layout, Option<Arc<Program>>, Option<Pack>)>>);
+struct Known(Mutex<Vec<(Use, Option<Pack>)>>);
+
+/// With its condition.
+type Use = (Layout, Option<Arc<Program>>);
 
 #[derive(Clone, Copy)]
 enum Value {
@@ -145,7 +148,7 @@ impl Pack {
         let known = body.attachment(Known::default);
         let mut known = known.0.lock().unwrap_or_else(PoisonError::into_inner);
         let is_same = |other: &Option<Arc<Program>>| other.as_ref().map(Arc::as_ptr) == condition.map(Arc::as_ptr);
-        if let Some((.., pack)) = known.iter().find(|(own, other, _)| *own == layout && is_same(other)) {
+        if let Some((_, pack)) = known.iter().find(|((own, other), _)| *own == layout && is_same(other)) {
             return pack.clone();
         }
         // A condition that is the body itself would keep it alive for ever.
@@ -154,7 +157,7 @@ impl Pack {
         }
         // What cannot be built, as when a limit is passed, runs one trip at a time.
         let pack = build(body, condition.map(|condition| &**condition), layout).ok().flatten();
-        known.push((layout, condition.cloned(), pack.clone()));
+        known.push(((layout, condition.cloned()), pack.clone()));
         pack
     }
 }

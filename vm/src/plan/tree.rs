@@ -1,11 +1,16 @@
 //! The programs that one engine runs on its stack.
 
-use super::{Choices, DEFAULT_BUDGET, Demand, Demands, Goal, Search, Width, word_bytes};
+use super::{Choice, Choices, DEFAULT_BUDGET, Demand, Demands, Goal, Scheme, Search, Width, word_bytes};
 use crate::build::Pack;
 use advm_ir::program::{Kind, Program, Structure};
 use advm_ir::{Error, Result};
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
+
+const SPARE_BYTES: u64 = 1 << 16;
+
+/// The number of a body and, for a loop, the pack that is that body.
+type Body = (usize, Option<Pack>);
 
 /// How a tree runs its loops.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,8 +52,8 @@ impl Needs {
 /// A program and those that its calls and loops run, each after its own bodies.
 pub(crate) struct Tree {
     pub programs: Vec<Arc<Program>>,
-    /// By program and structure, unless a rule runs it: the number of the body, which for a loop is its pack.
-    pub bodies: Vec<Vec<Option<(usize, Option<Pack>)>>>,
+    /// By program and structure, unless a rule runs it.
+    pub bodies: Vec<Vec<Option<Body>>>,
     style: Style,
     has_loops: bool,
     demand: Demands,
@@ -134,6 +139,15 @@ impl Tree {
     pub fn plan(&self, width: Width, goal: Goal) -> Result<(Option<Tree>, Choices)> {
         let words = goal.budget.unwrap_or(DEFAULT_BUDGET) / word_bytes(width);
         let mut plan = self.search(width, goal, false, words);
+        // Snapshots can fill any budget, so they leave some of it for the VM's own records.
+        let roomy = words - (words / 8).min(SPARE_BYTES / word_bytes(width));
+        let takes_snapshots = |choice: &Choice| matches!(choice, Choice::Loop(scheme) if *scheme != Scheme::Store);
+        if (roomy + 1..=words).contains(&plan.1.words)
+            && plan.1.programs.iter().any(|own| own.structures.iter().any(takes_snapshots))
+        {
+            plan =
+                Some(self.search(width, goal, false, roomy)).filter(|tighter| tighter.1.words <= roomy).unwrap_or(plan);
+        }
         if plan.1.words > words && self.has_loops {
             let narrow = self.search(width, goal, true, words);
             plan = if narrow.1.words < plan.1.words { narrow } else { plan };

@@ -6,6 +6,9 @@ use advm_backend::Stack;
 use advm_ir::Result;
 use std::ops::Range;
 
+/// What a trip is counted for beyond its operations.
+const TRIP_WORK: u64 = 4;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Pass {
     /// Each pack runs once, and gives its results.
@@ -176,6 +179,7 @@ impl Chain for Trips<'_> {
 
     fn advance(&mut self, step: u64, saving: bool) -> Result<()> {
         self.load(step);
+        self.packs.body.context.watch.count(self.packs.rows as u64 * TRIP_WORK)?;
         if self.pass == Pass::Push { self.packs.body.push_blocks() } else { self.packs.body.forward(saving) }?;
         if self.pass != Pass::Reverse && self.packs.layout.collected + self.packs.layout.sums > 0 {
             self.give_results(self.trips(step));
