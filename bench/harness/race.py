@@ -13,7 +13,8 @@ from .tools import BenchError, Command
 
 # How many times faster than ADOL-C the gradient should be.
 WORKLOADS = {"pde": 20, "mc": 40, "libor": 15, "burgers": 4.5, "mlp": 20, "sde": 12}
-SHAPES = ["mesh", "particles", "stencil", "gmm", "determinant", "huber", "tiny"]
+SHAPES = ["mesh", "particles", "stencil", "gmm", "determinant", "huber"]
+SHAPES += ["cameras", "nearest", "logsumexp", "recurrent", "lorenz", "spmv", "tiny"]
 MODELS = [*WORKLOADS, *SHAPES]
 TAPE_PEERS = ["ADOL-C", "CppAD", "CasADi", "echidna"]
 
@@ -130,24 +131,24 @@ def targets(heats: dict[str, Heat]) -> str:
         against_jax = model in WORKLOADS and model != "mlp"
         return [
             model,
+            cell(ours / heat.best("primal", "f64"), most=5 if model == "tiny" else 4),
             over_adolc + (f" (≥ {WORKLOADS[model]})" if over_adolc and model in WORKLOADS else ""),
             cell(tape_peer / ours, 3 if model in SHAPES else 1),
             cell(heat.best("gradient", "JAX") / ours, 1 if against_jax else 0),
             cell(heat.best("gradient", "ADOL-C") / heat.best("gradient", "advm interpreter"), 1),
             cell(heat.best("hvp", "advm") / ours, most=2.5),
-            cell(heat.best("record", "advm") / heat.best("record", "ADOL-C"), most=1.5),
-            cell(heat.best("first", "advm compact") / heat.best("first", "ADOL-C"), most=1),
+            cell(heat.best("first", "advm") / heat.best("first", "ADOL-C"), most=1),
         ]
 
     header = [
         "",
+        "Gradient / value on f64 (≤ 4; tiny ≤ 5)",
         "Faster than ADOL-C",
         "Faster than the best tape peer (≥ 3 from mesh on)",
         "Faster than JAX (≥ 1 up to sde, but for mlp)",
         "The interpreter, faster than ADOL-C (≥ 1)",
         "Hessian-vector product / gradient (≤ 2.5)",
-        "Recording / ADOL-C's (≤ 1.5)",
-        "`compact` to the first gradient / ADOL-C's (≤ 1)",
+        "To the first gradient / ADOL-C's (≤ 1)",
     ]
     return table("Ratios, with missed targets in bold", header, map(row, heats, heats.values()))
 

@@ -3,6 +3,7 @@
 #include <malloc.h>
 
 inline adouble larger(const badouble& a, const badouble& b) { return fmax(a, b); }
+inline adouble smaller(const badouble& a, const badouble& b) { return fmin(a, b); }
 
 template <class Yes, class No> auto if_less(const adouble& a, double b, Yes yes, No no) { return a < b ? yes() : no(); }
 

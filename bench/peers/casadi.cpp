@@ -6,6 +6,7 @@ using casadi::SX;
 using casadi::SXElem;
 
 inline SXElem larger(const SXElem& a, const SXElem& b) { return fmax(a, b); }
+inline SXElem smaller(const SXElem& a, const SXElem& b) { return fmin(a, b); }
 
 // A symbol has no value to branch on, so both sides go into the graph.
 template <class Yes, class No> auto if_less(const SXElem& a, double b, Yes yes, No no) {

@@ -4,6 +4,7 @@
 using Active = CppAD::AD<double>;
 
 inline Active larger(const Active& a, const Active& b) { return CppAD::CondExpGt(a, b, a, b); }
+inline Active smaller(const Active& a, const Active& b) { return CppAD::CondExpLt(a, b, a, b); }
 
 template <class Yes, class No> auto if_less(const Active& a, double b, Yes yes, No no) { return a < b ? yes() : no(); }
 

@@ -207,6 +207,78 @@ def huber(samples: int) -> Model:
     return value, (t, ((t + 1) * t + 1) * t + 1 + error + outlier)
 
 
+def cameras(points: int) -> Model:
+    def value(x: Array, data: tuple[Array, Array]) -> Array:
+        seen_by, observed = data
+        camera, point = x[:112].reshape(16, 7)[seen_by], x[112:].reshape(points, 3)
+        angle = jnp.linalg.norm(camera[:, :3], axis=1, keepdims=True)
+        axis, cosine = camera[:, :3] / angle, jnp.cos(angle)
+        along = jnp.sum(axis * point, axis=1, keepdims=True) * (1 - cosine)
+        turned = point * cosine + jnp.cross(axis, point) * jnp.sin(angle) + axis * along
+        moved = turned + camera[:, 3:6]
+        return jnp.sum((moved[:, :2] * (camera[:, 6:] + 1) / (moved[:, 2:] + 8) - observed) ** 2)
+
+    seen_by = (hashes(points) >> np.uint64(32)).astype(np.int64) % 16
+    return value, (seen_by, 0.1 * noise(2 * points).reshape(points, 2))
+
+
+def nearest(samples: int) -> Model:
+    def value(x: Array, data: Array) -> Array:
+        return jnp.sum(jnp.min(jnp.sum((x.reshape(16, 5) - data[:, None]) ** 2, axis=2), axis=1))
+
+    return value, noise(1000 + 5 * samples)[1000:].reshape(samples, 5)
+
+
+def log_sum_exp(_: int) -> Model:
+    return lambda x, _: logsumexp(x), None
+
+
+def recurrent(steps: int) -> Model:
+    def value(x: Array, signal: Array) -> Array:
+        rows = x.reshape(6, 8)
+
+        def step(state: Array, drive: Array) -> tuple[Array, Array]:
+            state = jnp.tanh(drive + rows[:, :6] @ state)
+            return state, state[0]
+
+        guesses = lax.scan(step, jnp.zeros(6), jnp.outer(signal[:-1], rows[:, 6]) + rows[:, 7])[1]
+        return jnp.sum((guesses - signal[1:]) ** 2)
+
+    return value, noise(steps + 1)
+
+
+def lorenz(steps: int) -> Model:
+    def value(x: Array, _: None) -> Array:
+        def rates(y: Array) -> Array:
+            across = [x[3] * (y[1] - y[0]), y[0] * (x[4] - y[2]) - y[1], y[0] * y[1] - x[5] * y[2]]
+            return jnp.stack(across)
+
+        def step(y: Array, _: None) -> Array:
+            first = rates(y)
+            second = rates(y + first * dt / 2)
+            third = rates(y + second * dt / 2)
+            return y + (first + 2 * (second + third) + rates(y + third * dt)) * dt / 6
+
+        return jnp.sum(scan(step, x[:3], None, steps) ** 2)
+
+    dt = 1e-4
+    return value, None
+
+
+def spmv(products: int) -> Model:
+    """Rows are padded with zeros to the longest."""
+
+    def value(x: Array, data: tuple[Array, Array]) -> Array:
+        columns, entries = data
+        last = scan(lambda v, _: jnp.sum(v[columns] * entries, axis=1), x, None, products)
+        return jnp.sum(last**2)
+
+    lengths = (hashes(1000) >> np.uint64(40)).astype(np.int64) % 19
+    columns = (hashes(19_000) >> np.uint64(32)).astype(np.int64).reshape(1000, 19) % 1000
+    entries = 0.3 * noise(19_000).reshape(1000, 19) * (np.arange(19) <= lengths[:, None])
+    return value, (columns, entries)
+
+
 def tiny(_: int) -> Model:
     def value(x: Array, _: None) -> Array:
         valley = 100 * (x[1] - x[0] * x[0]) ** 2 + (x[0] - 1) ** 2
@@ -217,7 +289,8 @@ def tiny(_: int) -> Model:
 
 
 MODELS: dict[str, Callable[[int], Model]] = {
-    model.__name__: model
+    model.__name__.replace("_", ""): model
     for model in [pde, mc, libor, burgers, mlp, sde]
-    + [mesh, particles, stencil, gmm, determinant, huber, tiny]
+    + [mesh, particles, stencil, gmm, determinant, huber]
+    + [cameras, nearest, log_sum_exp, recurrent, lorenz, spmv, tiny]
 }

@@ -29,6 +29,12 @@ impl Echidna {
             "gmm" => corpus::gmm::value,
             "determinant" => corpus::determinant::value,
             "huber" => corpus::huber::value,
+            "cameras" => corpus::cameras::value,
+            "nearest" => corpus::nearest::value,
+            "logsumexp" => corpus::logsumexp::value,
+            "recurrent" => corpus::recurrent::value,
+            "lorenz" => corpus::lorenz::value,
+            "spmv" => corpus::spmv::value,
             "tiny" => |x, _| corpus::tiny::value(x),
             _ => return Err(format!("{model} is not raced").into()),
         };

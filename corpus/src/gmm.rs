@@ -1,5 +1,6 @@
 //! The likelihood of a Gaussian mixture: short nested reductions.
 
+use crate::logsumexp::value as log_sum_exp;
 use crate::number::scaled_noise;
 use crate::{Model, Number, noise};
 
@@ -33,7 +34,7 @@ pub fn value<T: Number>(x: &[T], samples: usize) -> T {
         }
     }
 
-    let mut total = -log_sum_exp(&log_weights) * samples as f64;
+    let mut total = -log_sum_exp(&log_weights, COMPONENTS) * samples as f64;
     let mut exponents = offsets.clone();
     for p in 0..samples {
         let sample: [f64; DIMENSIONS] = std::array::from_fn(|d| noise(1000 + DIMENSIONS * p + d));
@@ -45,16 +46,7 @@ pub fn value<T: Number>(x: &[T], samples: usize) -> T {
             }
             exponents[k] = offsets[k] - distance * 0.5;
         }
-        total += log_sum_exp(&exponents);
+        total += log_sum_exp(&exponents, COMPONENTS);
     }
     total
-}
-
-fn log_sum_exp<T: Number>(terms: &[T]) -> T {
-    let largest = terms[1..].iter().fold(terms[0], |largest, &term| largest.max(term));
-    let mut total = T::zero();
-    for &term in terms {
-        total += (term - largest).exp();
-    }
-    largest + total.ln()
 }

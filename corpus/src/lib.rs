@@ -13,21 +13,27 @@
 
 pub mod assimilation;
 pub mod burgers;
+pub mod cameras;
 pub mod determinant;
 pub mod diffusion;
 mod digital;
 pub mod gmm;
 pub mod huber;
 pub mod libor;
+pub mod logsumexp;
+pub mod lorenz;
 pub mod mc;
 pub mod mesh;
 pub mod mlp;
 pub mod naumann;
+pub mod nearest;
 mod number;
 pub mod particles;
 pub mod pde;
+pub mod recurrent;
 mod root;
 pub mod sde;
+pub mod spmv;
 pub mod stencil;
 pub mod tiny;
 mod tridiagonal;
@@ -74,6 +80,12 @@ pub fn models() -> &'static [Model] {
         gmm::MODEL,
         determinant::MODEL,
         huber::MODEL,
+        cameras::MODEL,
+        nearest::MODEL,
+        logsumexp::MODEL,
+        recurrent::MODEL,
+        lorenz::MODEL,
+        spmv::MODEL,
         tiny::MODEL,
         naumann::MODEL,
         root::MODEL,

@@ -177,7 +177,8 @@ impl Store {
     const MOST_SPILLED: usize = 1 << 27;
 
     pub fn keep(&mut self, window: Window) -> Result<StoredWindow, Error> {
-        self.allowance = self.allowance.saturating_sub(window.bytes());
+        // Its lists have grown by doubling.
+        self.allowance = self.allowance.saturating_sub(2 * window.bytes());
         if self.allowance > 0 || window.bytes() > Self::MOST_SPILLED {
             return Ok(StoredWindow { window, extents: Vec::new() });
         }

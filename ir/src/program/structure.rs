@@ -1,6 +1,6 @@
 //! Structures: instructions that stand for a whole computation and have their own derivative rule.
 
-use super::{External, Layout, Loop, Origin, Program};
+use super::{External, Layout, Loop, MAX_WORK, Origin, Program};
 use crate::block::MAX_SLOTS;
 use crate::error::{Error, Result};
 use crate::require;
@@ -156,7 +156,8 @@ fn measure(kind: &Kind, bodies: &[Arc<Program>], data: &[f64]) -> Option<(usize,
         (&Kind::Loop(counts), [body]) => {
             let layout = counts.layout(body)?;
             when(layout.trips * layout.data == data.len())?;
-            when(counts.origin != Origin::Found || body.structures.is_empty())?;
+            when(counts.trips <= MAX_WORK)?;
+            when(counts.origin != Origin::Found || (counts.trips > 0 && body.structures.is_empty()))?;
             Some((layout.arguments(), layout.results(), times(body, counts.trips)))
         }
         (&Kind::While { limit }, [condition, body]) => {

@@ -20,6 +20,8 @@ pub struct Operation {
 /// A meaning for operations.
 pub trait Interpreter {
     type Value: Clone;
+    /// Whether a loop that was found comes as its operations, and not as a structure.
+    const UNROLLS: bool = true;
 
     fn constant(&mut self, value: f64) -> Self::Value;
 
@@ -36,7 +38,7 @@ pub trait Interpreter {
         operands: [Self::Value; MAX_ARITY],
     ) -> Result<Self::Value>;
 
-    /// Returns the results, which go to the slots from `slot` on. A loop that was found comes as its operations instead.
+    /// Returns the results, which go to the slots from `slot` on.
     fn structure(
         &mut self,
         program: &Program,
@@ -170,7 +172,7 @@ impl<'a, I: Interpreter> Walk<'a, I> {
         let (arguments, structure) =
             (self.list(&node.arguments, pools), &self.program.structures[node.structure as usize]);
         let (program, add) = (self.program, Operation { op: Op::Add, active: 3, site: node.site, slot: None });
-        let results = match structure.layout().filter(|_| structure.is_found()) {
+        let results = match structure.layout().filter(|_| I::UNROLLS && structure.is_found()) {
             Some(layout) => layout.unroll(
                 &mut Walk::new(&structure.bodies[0], self.interpreter, Vec::new()),
                 (&structure.data, &arguments),

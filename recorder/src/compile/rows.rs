@@ -169,7 +169,12 @@ impl Generator {
             }
             for (&at, &place) in results.iter().zip(targets) {
                 let position = window.result(&window.steps[group.steps.start + at], row as usize);
-                self.emitter.draft.slots[place + number] = self.place_alone(position, group.is_in_order && !keeps);
+                self.emitter.draft.slots[place + number] = if keeps && !self.marks.is_wanted(position) {
+                    self.freed.push(self.emitter.allocator.register());
+                    self.freed[self.freed.len() - 1]
+                } else {
+                    self.place_alone(position, group.is_in_order && !keeps)
+                };
             }
         }
     }

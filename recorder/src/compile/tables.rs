@@ -58,7 +58,8 @@ impl Marks {
     pub fn wanted_in(&self, positions: std::ops::Range<Position>) -> impl Iterator<Item = Position> {
         let [start, end] = [positions.start, positions.end].map(|position| (position - self.lowest) as usize);
         let pages = (start / MARKS..end.div_ceil(MARKS)).filter(|&page| matches!(self.pages.get(page), Some(Some(_))));
-        let words = pages.flat_map(|page| (page * MARKS..(page + 1) * MARKS).step_by(64));
+        let words =
+            pages.flat_map(move |page| ((page * MARKS).max(start / 64 * 64)..end.min((page + 1) * MARKS)).step_by(64));
         let indices = words.flat_map(|first| {
             let nonzero = |bits: u64| (bits != 0).then_some(bits);
             std::iter::successors(nonzero(self.word(first).wanted), move |bits| nonzero(bits & (bits - 1)))

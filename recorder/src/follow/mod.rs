@@ -6,5 +6,5 @@
 mod period;
 mod run;
 
-pub(crate) use period::find_run;
+pub(crate) use period::{MOST_LAG, find_run};
 pub(crate) use run::{Operand, Run, most_values};

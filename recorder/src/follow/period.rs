@@ -9,7 +9,7 @@ use advm_ir::elemental::MAX_ARITY;
 use advm_vm::internal::LONGEST_KERNEL;
 
 /// A trip may read so many trips back.
-const MOST_LAG: usize = 4;
+pub(crate) const MOST_LAG: usize = 4;
 /// Places where earlier periods have failed. They are tried first, so most periods cost a few comparisons.
 const WITNESSES: usize = 8;
 
@@ -53,7 +53,7 @@ impl View<'_> {
         let mut witness = period;
         for later in (period..self.operations.len()).rev() {
             if later - period < start {
-                return (later - period + 1, witness);
+                return (start.min(later + 2 - period), witness);
             }
             let earliest = self.earliest(later, period);
             if earliest > start {

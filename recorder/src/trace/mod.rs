@@ -8,7 +8,7 @@ mod session;
 pub(crate) use cursor::{named_site, set_named_site};
 pub(crate) use session::{Scope, apply, fail, failed, refuse, site_of, stray, with_session};
 
-use crate::follow::{Run, find_run};
+use crate::follow::{MOST_LAG, Run, find_run};
 use crate::identity::{MOST_VALUES, Numbering};
 use crate::operation::Operation;
 use crate::options::Recorder;
@@ -184,6 +184,7 @@ impl Trace {
     #[inline(never)]
     fn make_room(&mut self) {
         if self.error.is_some() {
+            self.run = None;
             return self.advance(self.pending.len());
         }
         if self.run.is_none() && self.may_follow && self.numbering.count() >= self.next_search {
@@ -231,7 +232,8 @@ impl Trace {
     fn end_run(&mut self) {
         let Some(mut run) = self.run.take() else { return };
         let shortest = self.options.window / if run.period() > LONGEST_KERNEL { 16 } else { 3 };
-        if run.trips >= 4 && run.len() >= shortest as u64 {
+        // Only then has every step that is read been seen to be one of the loop.
+        if run.trips > MOST_LAG && run.len() >= shortest as u64 {
             self.followed = self.numbering.count();
             self.end_window();
             return self.items.push(Item::Run(run));

@@ -229,3 +229,55 @@ fn the_terms_of_a_running_maximum_or_product_run_in_lanes() {
     }
     assert_agrees(&record(&scattered(40, 0), product).unwrap(), &[&scattered(40, 1)], product::<Jet>);
 }
+
+#[test]
+fn inputs_that_lie_whole_trips_back_are_not_taken_for_steps() {
+    const PERIOD: usize = 5000;
+    let trip = |x: &[Var]| {
+        let y = (0..PERIOD - 2).fold(x[PERIOD - 1].cos(), |y, _| y * 1.0);
+        let _passive = y.floor();
+        y
+    };
+    let tape =
+        record(&[0.5; 4 * PERIOD], |x| vec![x.chunks(PERIOD).map(trip).collect::<Vec<_>>().iter().sum()]).unwrap();
+    let gradient = tape.vm().gradient(&[1.0; 4 * PERIOD]).unwrap().to_vec();
+    CLOSE.assert(&[1, 2, 3, 4].map(|trips| gradient[trips * PERIOD - 1]), &[-1f64.sin(); 4]);
+}
+
+#[test]
+fn an_error_in_the_middle_of_a_loop_is_returned() {
+    let failing = |x: &[Var]| {
+        let y = (0..20_000).fold(x[0], |y, _| y.sin());
+        advm::external("missing", &[y]);
+        let y = (0..400).fold(y, |y, _| y.cos());
+        vec![(0..1100).fold(y, |product, _| product * y)]
+    };
+    failure(record(&[0.5], failing), &["missing"]);
+}
+
+/// Loops that all differ fill the table of kernels, after which each step is a map of its own.
+#[test]
+fn loops_keep_their_results_when_the_table_of_kernels_is_full() {
+    fn crowded<T: Number>(x: &[T]) -> Vec<T> {
+        let operators: [fn(T, T) -> T; 3] = [|a, b| a + b, |a, b| a - b, |a, b| a * b];
+        let mut y = x[0];
+        for number in 0..900 {
+            let choices: Vec<usize> =
+                scattered(150, number).iter().map(|noise| (noise.abs() * 1e3) as usize % 3).collect();
+            for _ in 0..9 {
+                y = choices.iter().fold(y, |y, &choice| operators[choice](y, x[1])) * T::from(1e-3);
+            }
+        }
+        let (mut product, mut outputs) = (y, Vec::new());
+        for &factor in x {
+            product = product * factor;
+            outputs.push(product * product);
+        }
+        outputs[x.len() - 1] = product;
+        outputs
+    }
+    let x = scattered(16, 0);
+    let tape = Recorder::new().schedule(Schedule::Compact).record(&x, crowded).unwrap();
+    Tolerance::Bits.assert(tape.vm().primal(&x).unwrap().outputs, &crowded(&x));
+    assert!(tape.inspect().instructions > 100_000, "{:?}", tape.inspect());
+}

@@ -35,8 +35,9 @@ pub(crate) struct Pack {
     /// Whether what the trips share stays in its slots, and its adjoint too.
     pub keeps_shared: bool,
     pub state: Arc<[Span]>,
-    /// The first slot of each output that is collected or summed, and whether it is differentiated.
-    pub columns: Arc<[(u32, bool)]>,
+    /// For each span of the outputs: how many come before it. Of one that has a slot for each row, only the first counts.
+    spans: Arc<[(usize, Span)]>,
+    state_len: usize,
 }
 
 /// The packs of one body.
@@ -116,6 +117,10 @@ impl Interpreter for Unrolling<'_> {
     }
 }
 
+fn numbered(spans: impl Iterator<Item = Span>) -> Arc<[(usize, Span)]> {
+    spans.scan(0, |count, span| Some((std::mem::replace(count, *count + span.len as usize), span))).collect()
+}
+
 /// As few packs as `most` rows allow, all about as full.
 fn even_rows(trips: usize, most: usize) -> usize {
     trips.div_ceil(trips.div_ceil(most / LANES * LANES)).next_multiple_of(LANES)
@@ -124,15 +129,20 @@ fn even_rows(trips: usize, most: usize) -> usize {
 impl Pack {
     /// Runs the body as it is, one trip at a time.
     pub fn single(body: &Arc<Program>, layout: Layout) -> Pack {
-        let (mut state, mut columns, mut missing) = (Vec::new(), Vec::new(), layout.state as u32);
-        for span in &body.outputs {
-            let (len, slots) = (span.len.min(missing), span.operand.slots(&[]).expect("outputs are slots"));
-            state.extend((len > 0).then_some(Span { len, ..*span }));
-            columns.extend((len..span.len).map(|at| (slots.get(at as usize) as u32, span.active)));
-            missing -= len;
-        }
+        let spans = numbered(body.outputs.iter().copied());
+        let of_state = spans.iter().take_while(|own| own.0 < layout.state);
+        let state =
+            of_state.map(|&(first, span)| Span { len: span.len.min((layout.state - first) as u32), ..span }).collect();
         let (program, keeps_shared) = (body.clone(), body.keeps_inputs());
-        Pack { program, rows: 1, reads_index: true, keeps_shared, state: state.into(), columns: columns.into() }
+        Pack { program, rows: 1, reads_index: true, keeps_shared, state, spans, state_len: layout.state }
+    }
+
+    /// The first slot of an output that is collected or summed, and whether it is differentiated.
+    #[inline]
+    pub fn column(&self, column: usize) -> (usize, bool) {
+        let output = self.state_len + column;
+        let (first, span) = self.spans[self.spans.partition_point(|own| own.0 <= output) - 1];
+        (span.operand.slots(&[]).map_or(0, |slots| slots.get(output - first)), span.active)
     }
 
     /// Nothing where one trip at a time is as quick. With a condition, the first row that fails it ends the loop. It reads the
@@ -230,13 +240,12 @@ fn build(body: &Program, condition: Option<&Program>, layout: Layout) -> Result<
     if !emitter.draft.steps.is_empty() {
         emitter.emit_distributed()?;
     }
-    let first = |span: &Span| span.operand.slots(&[]).map_or(0, |slots| slots.get(0) as u32);
-    let columns = spans[layout.state..].iter().map(|span| (first(span), span.active)).collect();
+    let firsts = numbered(spans.iter().map(|&span| Span { len: 1, ..span }));
     let state = match &spans[..layout.state] {
         all @ [head, ..] if all.iter().all(|span| span.active) => [Span { len: all.len() as u32, ..*head }].into(),
         each => each.into(),
     };
     let outline = Outline { inputs, slots: emitter.allocator.slots, ..Outline::default() };
     let program = Arc::new(emitter.builder.finish(outline, spans, Vec::new(), sites)?);
-    Ok(Some(Pack { program, rows, reads_index, keeps_shared: true, state, columns }))
+    Ok(Some(Pack { program, rows, reads_index, keeps_shared: true, state, spans: firsts, state_len: layout.state }))
 }

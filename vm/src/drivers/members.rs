@@ -5,6 +5,9 @@ use advm_ir::elemental::{MAX_ARITY, Op};
 use advm_ir::program::{Interpreter, Kind, Loop, Operation, Origin, Program, Structure};
 use advm_ir::{Error, Result};
 
+/// The longest plain loop after an ensemble that is followed step by step.
+const MOST_WORK: u64 = 1 << 28;
+
 /// How a value depends on the ensemble's sums.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Degree {
@@ -28,6 +31,7 @@ fn ensemble(structure: &Structure) -> Option<Loop> {
 
 impl Interpreter for Analysis {
     type Value = Degree;
+    const UNROLLS: bool = false;
 
     fn constant(&mut self, _: f64) -> Degree {
         Degree::Independent
@@ -54,6 +58,13 @@ impl Interpreter for Analysis {
         _: u32,
         arguments: Vec<Degree>,
     ) -> Result<Vec<Degree>> {
+        if let Some(layout) = structure.layout().filter(|_| structure.is_found() && structure.work <= MOST_WORK)
+            && arguments.iter().any(|&degree| degree != Degree::Independent)
+        {
+            let (body, add) = (&structure.bodies[0], |_: &mut Self, sum: Degree, term| Ok(sum.max(term)));
+            let ends = (&structure.data[..], &arguments[..]);
+            return layout.unroll(self, ends, |_, _| Degree::Independent, add, |this, inputs| body.walk(this, inputs));
+        }
         let has_ensemble = |program: &Program| program.structures.iter().any(|inner| ensemble(inner).is_some());
         let degree = match ensemble(structure) {
             Some(Loop { collected: 1.., .. }) => return Err(refuse("its ensemble is collected, not summed")),

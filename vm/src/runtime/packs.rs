@@ -179,8 +179,8 @@ impl<'a> Packs<'a> {
     /// An output that is collected or summed, trip by trip. Nothing stands for tangents that are zero.
     #[inline]
     pub fn column(&mut self, column: usize, plane: usize, are_tangents: bool) -> Option<&[f64]> {
-        let ((slot, active), lanes, len) = (self.pack.columns[column], self.body.width().lanes, self.count * self.each);
-        (active || (plane == 0 && !are_tangents)).then(|| &self.body.values(plane)[slot as usize * lanes..][..len])
+        let ((slot, active), lanes, len) = (self.pack.column(column), self.body.width().lanes, self.count * self.each);
+        (active || (plane == 0 && !are_tangents)).then(|| &self.body.values(plane)[slot * lanes..][..len])
     }
 
     /// Fills a row for each trip.
@@ -209,8 +209,9 @@ impl<'a> Packs<'a> {
             }
             _ => add_to_list(&self.pack.state, &[], adjoints, lanes, state),
         }
-        for (column, &(slot, _)) in self.pack.columns.iter().enumerate().filter(|(_, column)| column.1) {
-            let own = &mut adjoints[slot as usize * lanes..][..self.count * each];
+        for column in 0..columns + self.layout.sums {
+            let (slot, true) = self.pack.column(column) else { continue };
+            let own = &mut adjoints[slot * lanes..][..self.count * each];
             let (weights, step) = match column.checked_sub(columns) {
                 Some(sum) => (&sums[sum * each..], 0),
                 None => (&collected[column * each..], columns * each),

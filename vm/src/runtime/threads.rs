@@ -4,6 +4,7 @@ use super::context::Context;
 use advm_ir::kernel::LANES;
 use advm_ir::room::Room;
 use advm_ir::{Error, Result};
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
@@ -61,7 +62,7 @@ pub fn share_out<W: Send, T: Send>(
     let queue = Mutex::new((tasks.enumerate(), None::<(usize, Error)>));
     let (settings, locked) = (context.settings, || queue.lock().unwrap_or_else(|poisoned| poisoned.into_inner()));
     let next = || Some(locked()).filter(|queue| queue.1.is_none())?.0.next();
-    each(workers, &|worker| {
+    let drain = |worker: &mut W| {
         let mut context = Context::worker(settings);
         while let Some((number, task)) = next() {
             if let Err(error) = run(worker, &mut context, task) {
@@ -71,7 +72,16 @@ pub fn share_out<W: Send, T: Send>(
                 }
             }
         }
+    };
+    // A task may wait inside rayon, which then hands its thread other jobs. One of those must not wait for that task in turn.
+    thread_local!(static IS_BUSY: Cell<bool> = const { Cell::new(false) });
+    each(workers, &|worker| {
+        if !IS_BUSY.replace(true) {
+            drain(worker);
+            IS_BUSY.set(false);
+        }
     });
+    drain(&mut workers[0]);
     let failure = locked().1.take();
     failure.map_or_else(|| context.watch.count(work), |(_, error)| Err(error))
 }

@@ -120,7 +120,9 @@ impl Tape {
             .summaries()
             .flat_map(|block| &block.nodes)
             .map(|node| u64::from(node.results) + u64::from(node.arguments));
-        let values = program.operations() + of_nodes.sum::<u64>() + (program.inputs + program.output_count) as u64;
+        let found = program.structures.iter().filter(|structure| structure.is_found()).map(|structure| structure.work);
+        let values = found.fold(program.operations(), u64::max).saturating_add(of_nodes.sum())
+            + (program.inputs + program.output_count) as u64;
         if values > MOST_VALUES {
             return Err(Error::Invalid(format!(
                 "the tape has {values} values, too many for a graph that anyone could read: the limit is {MOST_VALUES}, so record a smaller size"

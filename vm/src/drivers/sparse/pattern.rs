@@ -192,6 +192,7 @@ impl Dependence {
 
 impl Interpreter for Dependence {
     type Value = Set;
+    const UNROLLS: bool = false;
 
     fn constant(&mut self, _: f64) -> Set {
         Set::Empty
