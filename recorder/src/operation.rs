@@ -33,10 +33,11 @@ impl Key {
         self.0 >> (8 + operand) & 1 != 0
     }
 
-    /// The origin and the opcode, which every trip of a loop has whatever its operands are.
+    /// The origin and the opcode, which every trip of a loop has whatever its operands are. An addition to a constant has
+    /// a label of its own: it most often starts a sum, and may be all that shows a loop around that sum.
     #[inline(always)]
     pub fn label(self) -> Key {
-        Key(self.0 & !Self::CONSTANTS)
+        if self.0 as u8 == Op::Add as u8 { self } else { Key(self.0 & !Self::CONSTANTS) }
     }
 }
 

@@ -43,6 +43,12 @@ fn the_raced_models_have_the_values_of_their_versions_in_jax() {
         ("gmm", 30, -136.44099026723336),
         ("determinant", 5, -7.910986482602249),
         ("huber", 1000, 1311.9056101408705),
+        ("cameras", 50, 2.7588135017870368),
+        ("nearest", 20, 55.45600188179352),
+        ("logsumexp", 100, 7.657860850401676),
+        ("recurrent", 50, 50.68062905138102),
+        ("lorenz", 100, 3.582698206510416),
+        ("spmv", 3, 890.9022025435514),
         ("tiny", 1, 156.4532663479161),
     ] {
         let model = find(name).unwrap();

@@ -79,9 +79,10 @@ fn level_of(levels: &[Level], first: u64, id: u64) -> Level {
 }
 
 impl Batcher {
-    /// Whether the trips between some cuts could be a batch.
-    pub fn are_independent(&mut self, stretch: Stretch<'_>, cuts: &[u32]) -> bool {
-        self.grow(stretch, cuts, false) + 1 == cuts.len()
+    /// Whether the trips between some cuts could be a batch, with at most so many bound steps in each.
+    pub fn are_independent(&mut self, stretch: Stretch<'_>, cuts: &[u32], most_bound: usize) -> bool {
+        let bound = |group: &Group| group.levels.iter().filter(|&&level| level != Level::Free).count();
+        self.grow(stretch, cuts, false) + 1 == cuts.len() && self.groups.iter().all(|group| bound(group) <= most_bound)
     }
 
     /// For a trip that has a new shape, or binds steps that its group has not: lets it in, if that pays. Returns its group.

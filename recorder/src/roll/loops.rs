@@ -14,6 +14,8 @@ use std::ops::Range;
 const VIEW: u32 = 16 * LONGEST_KERNEL as u32;
 /// A serial loop is passed over for one inside it that has this many trips for each of its own.
 const WIDE_INNER_LOOP: u32 = 16;
+/// Trips that differ much in length would have too many shapes past this.
+const LONGEST_RAGGED: u32 = 128;
 /// A stretch in which no site recurs is searched by its expressions from this length on.
 const SHORTEST_UNSITED: usize = 64;
 /// Loops inside the gaps of loops are searched to this depth, which bounds the time.
@@ -32,16 +34,12 @@ struct Occurrences {
 struct Loop {
     /// Where each trip starts. What lies between the trips of an inner loop is part of the trip before.
     starts: Vec<u32>,
+    /// The length of a typical trip, and the most that one can have.
     period: u32,
+    longest: u32,
     /// How far into a trip the operation is that every trip has once.
     anchor: u32,
     is_independent: bool,
-}
-
-impl Loop {
-    fn longest_trip(&self) -> u32 {
-        self.period + self.period / 2 + 4
-    }
 }
 
 /// What one search leaves for the next.
@@ -196,20 +194,28 @@ impl Search<'_> {
             let [short, (period, start), long] =
                 [gaps.len() / 5, gaps.len() / 2, gaps.len() * 4 / 5].map(|at| gaps[at]);
             let is_regular = 10 * short.0 >= 7 * period && 10 * long.0 <= 14 * period;
-            if period as usize > LONGEST_KERNEL || (!is_regular && candidate.count < most) {
+            // The rows of a sparse matrix differ in length, but those of one length can still run side by side.
+            let is_ragged = !is_regular && candidate.count < most;
+            let longest = if is_ragged { gaps[gaps.len() - 1].0 + period } else { period + period / 2 + 4 };
+            if period as usize > LONGEST_KERNEL || (is_ragged && longest > LONGEST_RAGGED) {
                 continue;
             }
             let (starts, anchor) = self.rotated(labels, (candidate, positions), start..start + period, &span);
             let samples = (SAMPLES / (1 + period as usize / 16)).max(3);
             let tried = starts.windows(4).skip(1).step_by(1 + starts.len() / samples);
-            let (mut count, mut serial) = (0, 0);
-            for cuts in tried.filter(|cuts| cuts[3] - cuts[0] <= 6 * period) {
-                (count, serial) =
-                    (count + 1, serial + usize::from(!self.finder.batcher.are_independent(self.stretch, cuts)));
+            // Ragged trips that each add to one sum several times are only the branches of the loop inside them.
+            let (mut count, mut serial, most_bound) = (0, 0, if is_ragged { 1 } else { usize::MAX });
+            for cuts in tried.filter(|cuts| cuts[3] - cuts[0] <= 4 * longest) {
+                (count, serial) = (
+                    count + 1,
+                    serial + usize::from(!self.finder.batcher.are_independent(self.stretch, cuts, most_bound)),
+                );
             }
             let is_independent = 3 * serial <= count;
-            if !starts.is_empty() && ((is_independent && count > 0) || most < WIDE_INNER_LOOP * candidate.count) {
-                return Some(Loop { starts, period, anchor, is_independent });
+            if !starts.is_empty()
+                && ((is_independent && count > 0) || (!is_ragged && most < WIDE_INNER_LOOP * candidate.count))
+            {
+                return Some(Loop { starts, period, longest, anchor, is_independent });
             }
         }
         None
@@ -256,7 +262,7 @@ impl Search<'_> {
 
     /// Adds the trips that follow the view without a gap. Returns whether the loop reaches the view's end.
     fn extend(&self, found: &mut Loop, end: u32) -> bool {
-        let (operations, longest) = (self.stretch.operations, found.longest_trip() as usize);
+        let (operations, longest) = (self.stretch.operations, found.longest as usize);
         let mut anchor = (found.starts[found.starts.len() - 1] + found.anchor) as usize;
         let (label, reaches) = (operations[anchor].key.label(), anchor + longest >= end as usize);
         while let Some(gap) =
@@ -275,7 +281,7 @@ impl Search<'_> {
         let (mut done, mut first) = (span.start, 0);
         for (at, &start) in starts.iter().enumerate() {
             let next = starts.get(at + 1).copied();
-            if next.is_some_and(|next| next - start <= found.longest_trip()) {
+            if next.is_some_and(|next| next - start <= found.longest) {
                 continue;
             }
             self.roll(done..starts[first], false);
@@ -283,7 +289,7 @@ impl Search<'_> {
             let operations = self.stretch.operations;
             let limit = next.unwrap_or(if goes_on { operations.len() as u32 } else { span.end });
             // The last trip that there is room for may be cut short.
-            if next.is_some() || !goes_on || limit - start > found.longest_trip() {
+            if next.is_some() || !goes_on || limit - start > found.longest {
                 let before = if at > first { start - starts[at - 1] } else { 0 };
                 let label = |at: u32| operations[at as usize].key.label();
                 let is_alike = |k: u32| match self.by_forms {

@@ -122,3 +122,15 @@ fn a_small_tape_keeps_its_guards_and_its_zero_rule_when_it_is_called_again_and_a
         assert_eq!(vm.gradient(&[0.0, 1.0]).unwrap(), [0.0, 0.0]);
     }
 }
+
+#[test]
+fn sparse_rows_of_unequal_length_run_in_lanes() {
+    fn product<T: Copy + From<f64> + Add<Output = T> + Mul<Output = T>>(x: &[T]) -> Vec<T> {
+        let entries = |row: usize| scattered(1 + row * row % 11, row).into_iter().enumerate();
+        let term = |row: usize, (k, entry): (usize, f64)| x[(7 * row + 13 * k * k) % x.len()] * T::from(entry);
+        (0..900).map(|row| entries(row).fold(T::from(0.0), |total, entry| total + term(row, entry))).collect()
+    }
+    let tape = record(&scattered(40, 0), product).unwrap();
+    assert!(share_in_lanes(&tape) > 0.8);
+    assert_agrees(&tape, &[&scattered(40, 1)], product::<Jet>);
+}
