@@ -196,7 +196,7 @@ impl Vm {
         }
     }
 
-    /// Limits the threads of batches, ensembles and regions. The default, 0, is all cores.
+    /// Limits the threads of batches, regions and loops whose trips are independent. The default, 0, is all cores.
     /// Results have the same bits at any count.
     pub fn set_threads(&mut self, threads: usize) {
         self.context.threads = threads;
