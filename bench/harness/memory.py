@@ -92,8 +92,10 @@ def memory(options: Options) -> list[str]:
             "Sequential tape: the paper": size(paper.tape),
             "Tape file: advm `compact`": size(compact.file_bytes),
             "Tape file: advm `fast`": size(fast.file_bytes),
-            "Peak resident, recording": size(recording_peak),
-            "Peak resident, gradient under `--memory 128M`": size(replay_peak),
+            "Peak resident, recording: `compact`": size(compact.recording.peak_bytes),
+            "Peak resident, recording: `fast`": size(fast.recording.peak_bytes),
+            "Peak resident, gradient in 128M: `compact`": size(compact.replay.peak_bytes),
+            "Peak resident, gradient in 128M: `fast`": size(fast.replay.peak_bytes),
             "Time to record and save, `fast`": duration(fast.recording.seconds),
             "Time to load and run a gradient, `fast`": duration(fast.replay.seconds),
         }
