@@ -70,22 +70,22 @@ pub struct Failure {
     pub operands: [f64; 2],
 }
 
-/// A way to run derived code.
+/// A way to run derived code. A value is the function for one piece of it.
 pub(crate) trait BackEnd: Sized + Send + Sync + 'static {
     const IS_NATIVE: bool;
 
     /// Nothing if it cannot run this code here.
-    fn new(codes: &[Code], in_points: bool) -> Option<Self>;
+    fn compile(codes: &[Code], in_points: bool) -> Option<Vec<Self>>;
 
     /// The scratch memory that it needs for temporaries.
     fn scratch_words(&self) -> usize;
 
     fn code_bytes(&self) -> usize;
 
-    /// Runs code `number` over the rows of a map, up to the first guard that fails.
+    /// Runs over the rows of a map, up to the first guard that fails.
     ///
     /// # Safety
-    /// The map is one of a valid block, and has the kernel and the form of that code. The files are as large as the
+    /// The map is one of a valid block, and has the kernel and the form of this code. The files are as large as the
     /// block's summary and [`scratch_words`](Self::scratch_words) demand.
-    unsafe fn run(&self, number: usize, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure>;
+    unsafe fn run(&self, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure>;
 }

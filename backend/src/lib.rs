@@ -12,6 +12,7 @@
 #![allow(missing_docs)]
 
 mod buffer;
+mod cache;
 mod call;
 mod interpreter;
 mod processor;
@@ -21,6 +22,7 @@ mod transfer;
 mod x86;
 
 pub use buffer::{Buffer, Stack, prefer_huge_pages};
+pub use cache::{Variant, clear_kernel_cache};
 pub use call::Failure;
 pub use processor::{Vectors, has_native_code};
-pub use sweep::{Compiled, Memory, Stop, Variant};
+pub use sweep::{Compiled, Memory, Stop};

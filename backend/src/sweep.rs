@@ -1,30 +1,13 @@
 //! The code of all kernels of a program for one sweep, and the loop that takes it through a block.
 
+use crate::cache::{Entries, Variant, compile};
 use crate::call::{BackEnd, Call, Failure, Files};
 use crate::interpreter::Interpreter;
-use crate::transfer::Transfers;
 use advm_ir::block::{Block, Instruction, Kernels};
-use advm_ir::derive::{Code, Keep, Recipe, Sweep, derive};
+use advm_ir::derive::Keep;
 use advm_ir::kernel::LANES;
 use advm_ir::{Error, Result};
 use std::num::NonZeroU16;
-
-/// Which code to compile.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Variant {
-    pub recipe: Recipe,
-    /// Each slot holds a multiple of [`LANES`] points, in place of one.
-    pub in_points: bool,
-}
-
-impl Variant {
-    /// Code that has no chain rule is the same whether or not zero absorbs.
-    #[inline]
-    pub fn new(recipe: Recipe, in_points: bool) -> Variant {
-        let has_derivatives = recipe.dual || matches!(recipe.sweep, Sweep::Reverse(_) | Sweep::Push);
-        Variant { recipe: Recipe { absorbs: recipe.absorbs && has_derivatives, ..recipe }, in_points }
-    }
-}
 
 /// What a sweep works on. The slots and the frame have one plane, or two of the same length.
 pub struct Memory<'a> {
@@ -47,19 +30,13 @@ pub enum Stop {
     Changed,
 }
 
-/// One form of one kernel.
-struct Entry {
-    code: usize,
-    transfers: Option<Box<Transfers>>,
-}
-
 /// A back end with its loop over the maps, so that there is one indirect call for a block.
 trait Maps: Send + Sync {
     fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop;
 }
 
 /// `POINTS` run in each call.
-struct AtPoints<B, const POINTS: usize>(B);
+struct AtPoints<B, const POINTS: usize>(Entries<B>);
 
 impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
     fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
@@ -90,7 +67,7 @@ impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
 /// The block numbers its kernels in the table that was compiled, and the files are large enough for it.
 #[inline(always)]
 unsafe fn run_maps<B: BackEnd>(
-    back_end: &B,
+    entries: &Entries<B>,
     compiled: &Compiled,
     block: &Block,
     (done, most_rows): (usize, NonZeroU16),
@@ -102,7 +79,7 @@ unsafe fn run_maps<B: BackEnd>(
     for turn in done..instructions.len() {
         let number = if sweep.is_reverse() { instructions.len() - 1 - turn } else { turn };
         let Instruction::Map(map) = &instructions[number] else { return Stop::Node(number) };
-        let Some(Some(entry)) = compiled.entries.get(2 * map.kernel as usize + usize::from(map.in_lanes)) else {
+        let Some(Some(entry)) = entries.get(2 * map.kernel as usize + usize::from(map.in_lanes)) else {
             return Stop::Changed;
         };
         let call = Call {
@@ -117,7 +94,7 @@ unsafe fn run_maps<B: BackEnd>(
             if let Some(transfers) = &entry.transfers {
                 transfers.run(false, files, &call);
             }
-            if let Some(failure) = back_end.run(entry.code, files, &call) {
+            if let Some(failure) = entry.function.run(files, &call) {
                 return Stop::Guard(number, failure);
             }
             if let Some(transfers) = &entry.transfers {
@@ -130,8 +107,6 @@ unsafe fn run_maps<B: BackEnd>(
 
 pub struct Compiled {
     maps: Box<dyn Maps>,
-    /// By kernel, then one by one and in lanes.
-    entries: Vec<Option<Entry>>,
     table: u64,
     variant: Variant,
     is_native: bool,
@@ -140,49 +115,34 @@ pub struct Compiled {
 }
 
 impl Compiled {
-    /// Derives and compiles each form that a map uses. Where native code is wanted but the processor, the system or a
-    /// limit does not allow it, the interpreter takes its place.
+    /// Has code for each form that a map uses. Where native code is wanted but the processor, the system or a limit does not
+    /// allow it, the interpreter takes its place.
     pub fn new(kernels: &Kernels, variant: Variant, wants_native: bool) -> Result<Compiled> {
-        let (mut codes, mut entries) = (Vec::new(), Vec::with_capacity(2 * kernels.len()));
-        for kernel in kernels.iter() {
-            for in_lanes in [false, true] {
-                let Some(form) = kernel.form(in_lanes) else {
-                    entries.push(None);
-                    continue;
-                };
-                entries.push(Some(Entry {
-                    code: codes.len(),
-                    transfers: Transfers::new(kernel.tables(), form, variant.recipe, variant.in_points),
-                }));
-                codes.push(derive(kernel, kernel.tables(), form, variant.recipe)?);
-            }
-        }
-        let mut compiled = None;
         #[cfg(target_arch = "x86_64")]
-        if wants_native && crate::processor::has_native_code() {
-            compiled = Self::with::<crate::x86::Native>(&codes, kernels, variant);
+        if wants_native
+            && crate::processor::has_native_code()
+            && let Some(compiled) = Self::with::<crate::x86::Native>(kernels, variant)?
+        {
+            return Ok(compiled);
         }
-        let compiled = compiled.or_else(|| Self::with::<Interpreter>(&codes, kernels, variant));
-        compiled
-            .map(|compiled| Compiled { entries, ..compiled })
-            .ok_or_else(|| Error::corrupt("a kernel is too large to run"))
+        Self::with::<Interpreter>(kernels, variant)?.ok_or_else(|| Error::corrupt("a kernel is too large to run"))
     }
 
-    fn with<B: BackEnd>(codes: &[Code], kernels: &Kernels, variant: Variant) -> Option<Compiled> {
-        let back_end = B::new(codes, variant.in_points)?;
-        Some(Compiled {
-            entries: Vec::new(),
+    fn with<B: BackEnd>(kernels: &Kernels, variant: Variant) -> Result<Option<Compiled>> {
+        let Some(entries) = compile::<B>(kernels, variant)? else { return Ok(None) };
+        let functions = || entries.iter().flatten().map(|entry| &entry.function);
+        Ok(Some(Compiled {
             table: kernels.identity(),
             variant,
             is_native: B::IS_NATIVE,
-            scratch_words: back_end.scratch_words().next_multiple_of(LANES),
-            code_bytes: back_end.code_bytes(),
+            scratch_words: functions().map(B::scratch_words).max().unwrap_or(0).next_multiple_of(LANES),
+            code_bytes: functions().map(B::code_bytes).sum(),
             maps: if variant.in_points {
-                Box::new(AtPoints::<B, LANES>(back_end))
+                Box::new(AtPoints::<B, LANES>(entries))
             } else {
-                Box::new(AtPoints::<B, 1>(back_end))
+                Box::new(AtPoints::<B, 1>(entries))
             },
-        })
+        }))
     }
 
     #[inline]

@@ -59,6 +59,8 @@ impl Entrant for Advm {
 
     /// A model knows its own recording point.
     fn record(&self, _: &[f64]) -> Result<Vm> {
+        // Each recording is timed as the first of its process.
+        advm::internal::clear_kernel_cache();
         let mut vm = self.tape()?.vm();
         vm.set_threads(self.settings.threads);
         if self.settings.interpreter {

@@ -26,6 +26,8 @@ struct Arguments {
     /// A budget in bytes
     #[arg(long)]
     memory: Option<u64>,
+    #[arg(long, default_value_t = 1)]
+    threads: usize,
     /// How long to repeat each task
     #[arg(long, default_value_t = 300)]
     milliseconds: u64,
@@ -34,6 +36,8 @@ struct Arguments {
 #[derive(Clone, Copy, Debug, ValueEnum)]
 enum Task {
     Record,
+    /// From the source to the first gradient
+    First,
     Primal,
     Tangent,
     Adjoint,
@@ -57,7 +61,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             .as_ref()
             .map_or_else(record, |folder| advm::Tape::load(folder.join(format!("{name}.bin"))))?;
         let (mut vm, x, sizes) = (tape.vm(), model.nearby_point(size), tape.inspect());
-        vm.set_threads(1);
+        vm.set_threads(arguments.threads);
         arguments.memory.into_iter().for_each(|bytes| vm.set_memory(bytes));
         print!(
             "{name:11} {:8} operations {:8} instructions {:4} kernels",
@@ -65,7 +69,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         );
         for &task in &arguments.task {
             let mode = match task {
-                Task::Record => None,
+                Task::Record | Task::First => None,
                 Task::Primal => Some(Mode::Primal),
                 Task::Tangent => Some(Mode::Tangent),
                 Task::Adjoint => Some(Mode::Adjoint),
@@ -79,7 +83,13 @@ fn main() -> Result<(), Box<dyn Error>> {
                 for _ in 0..calls {
                     match mode {
                         Some(mode) => vm.run(mode, &x, &x, &[1.0]).map(drop)?,
-                        None => record().map(drop)?,
+                        None if matches!(task, Task::Record) => record().map(drop)?,
+                        None => {
+                            advm::internal::clear_kernel_cache();
+                            let mut vm = record()?.vm();
+                            vm.set_threads(1);
+                            vm.gradient(&x).map(drop)?
+                        }
                     }
                 }
                 best = best.min(start.elapsed() / calls);

@@ -65,5 +65,5 @@ pub use var::{Condition, normal, select, uniform};
 #[doc(hidden)]
 pub mod internal {
     pub use advm_ir::room::Room;
-    pub use advm_vm::internal::AtomicFile;
+    pub use advm_vm::internal::{AtomicFile, clear_kernel_cache};
 }

@@ -50,6 +50,6 @@ pub mod internal {
     pub use crate::runtime::Watch;
     pub use crate::runtime::threads::has_threads;
     pub use crate::structures::evaluate_structure;
-    pub use advm_backend::{Vectors, prefer_huge_pages};
+    pub use advm_backend::{Vectors, clear_kernel_cache, prefer_huge_pages};
     pub use advm_ir::elemental::Op;
 }

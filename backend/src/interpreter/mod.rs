@@ -13,7 +13,7 @@ use std::cmp::Ordering;
 use std::ops::{Index, IndexMut};
 
 pub(crate) struct Interpreter {
-    routines: Vec<Routine>,
+    routine: Routine,
     vectors: Vectors,
 }
 
@@ -226,22 +226,22 @@ fn apply<const N: usize>(op: Op, [a, b, c]: [&[f64; N]; MAX_ARITY]) -> [f64; N] 
 impl BackEnd for Interpreter {
     const IS_NATIVE: bool = false;
 
-    fn new(codes: &[Code], in_points: bool) -> Option<Interpreter> {
-        let routines = codes.iter().map(|code| Routine::new(code, in_points)).collect();
-        Some(Interpreter { routines, vectors: Vectors::detect() })
+    fn compile(codes: &[Code], in_points: bool) -> Option<Vec<Interpreter>> {
+        let vectors = Vectors::detect();
+        Some(codes.iter().map(|code| Interpreter { routine: Routine::new(code, in_points), vectors }).collect())
     }
 
     fn scratch_words(&self) -> usize {
-        self.routines.iter().map(|routine| routine.registers * routine.lanes.count()).max().unwrap_or(0)
+        self.routine.registers * self.routine.lanes.count()
     }
 
     fn code_bytes(&self) -> usize {
-        self.routines.iter().map(|routine| size_of_val(&routine.instructions[..])).sum()
+        size_of_val(&self.routine.instructions[..])
     }
 
     #[inline(always)]
-    unsafe fn run(&self, number: usize, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure> {
-        let routine = &self.routines[number];
+    unsafe fn run(&self, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure> {
+        let routine = &self.routine;
         match routine.lanes {
             Lanes::One => self.vectors.run(
                 #[inline(always)]

@@ -25,14 +25,20 @@ use encode::Encoder;
 use function::Arguments;
 use machine::WIDTH;
 use memmap2::{Mmap, MmapMut};
+use std::ops::Range;
+use std::sync::Arc;
 
-/// The most machine code for one sweep of one program.
+/// The most machine code that is compiled at once.
 const MAX_CODE_BYTES: usize = 64 << 20;
 
+type Function = unsafe extern "sysv64" fn(*mut Arguments) -> u32;
+
 pub(crate) struct Native {
-    pages: Mmap,
-    /// Where each function starts, and what its lanes are.
-    functions: Vec<(usize, Lanes)>,
+    /// Functions that were compiled together share their pages.
+    _pages: Arc<Mmap>,
+    function: Function,
+    bytes: usize,
+    lanes: Lanes,
     cells: usize,
 }
 
@@ -46,13 +52,13 @@ extern "sysv64" fn call_out(operands: &mut [[f64; WIDTH]; MAX_ARITY], request: u
 impl BackEnd for Native {
     const IS_NATIVE: bool = true;
 
-    fn new(codes: &[Code], in_points: bool) -> Option<Native> {
-        let (mut encoder, mut functions, mut cells) = (Encoder::default(), Vec::new(), 0);
+    fn compile(codes: &[Code], in_points: bool) -> Option<Vec<Native>> {
+        let (mut encoder, mut functions) = (Encoder::default(), Vec::new());
         function::emit_thunk(&mut encoder);
         for code in codes {
-            let lanes = Lanes::of(code, in_points);
-            functions.push((encoder.align(), lanes));
-            cells = function::emit(&mut encoder, code, lanes).max(cells);
+            let (start, lanes) = (encoder.align(), Lanes::of(code, in_points));
+            let cells = function::emit(&mut encoder, code, lanes);
+            functions.push((start..encoder.position(), lanes, cells));
             if encoder.position() > MAX_CODE_BYTES {
                 return None;
             }
@@ -60,7 +66,16 @@ impl BackEnd for Native {
         let bytes = encoder.finish();
         let mut pages = MmapMut::map_anon(bytes.len()).ok()?;
         pages.copy_from_slice(&bytes);
-        Some(Native { pages: pages.make_exec().ok()?, functions, cells })
+        let pages = Arc::new(pages.make_exec().ok()?);
+        let native = |(code, lanes, cells): (Range<usize>, Lanes, usize)| Native {
+            // SAFETY: a function starts there, and its pages live as long as this does.
+            function: unsafe { std::mem::transmute::<*const u8, Function>(pages[code.clone()].as_ptr()) },
+            _pages: pages.clone(),
+            bytes: code.len(),
+            lanes,
+            cells,
+        };
+        Some(functions.into_iter().map(native).collect())
     }
 
     fn scratch_words(&self) -> usize {
@@ -68,12 +83,11 @@ impl BackEnd for Native {
     }
 
     fn code_bytes(&self) -> usize {
-        self.pages.len()
+        self.bytes
     }
 
     #[inline(always)]
-    unsafe fn run(&self, number: usize, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure> {
-        let (start, lanes) = self.functions[number];
+    unsafe fn run(&self, files: &mut Files<'_>, call: &Call<'_>) -> Option<Failure> {
         let planes = |start: *mut f64, plane: usize| [start, start.wrapping_add(plane)];
         let mut arguments = Arguments {
             slots: planes(files.slots.as_mut_ptr(), files.slot_plane),
@@ -90,13 +104,9 @@ impl BackEnd for Native {
             rows: call.rows,
             last_rows: (call.rows % LANES) as i32 as f64,
         };
-        // SAFETY: a function starts there, and the processor has its instructions. The caller vouches for the memory.
-        let failed = unsafe {
-            let function: extern "sysv64" fn(*mut Arguments) -> u32 =
-                std::mem::transmute(self.pages.as_ptr().add(start));
-            function(&raw mut arguments)
-        };
-        (failed != 0).then(|| failure(failed, arguments.rows, lanes, files.scratch))
+        // SAFETY: the processor has its instructions, and the caller vouches for the memory.
+        let failed = unsafe { (self.function)(&raw mut arguments) };
+        (failed != 0).then(|| failure(failed, arguments.rows, self.lanes, files.scratch))
     }
 }
 
