@@ -87,7 +87,8 @@ pub(crate) fn compile<B: BackEnd>(kernels: &Kernels, variant: Variant) -> Result
     for place in 0..2 * kernels.len() {
         let kernel = &kernels[place / 2];
         let form = kernel.form(place % 2 == 1);
-        let entry = form.and(known.as_ref()).and_then(|known| known.entries.get(&key::<&Kernel, B>(kernel, place, variant)));
+        let entry =
+            form.and(known.as_ref()).and_then(|known| known.entries.get(&key::<&Kernel, B>(kernel, place, variant)));
         missing.extend(form.filter(|_| entry.is_none()).map(|form| (place, kernel, form)));
         entries.push(entry.and_then(|entry| entry.clone().downcast().ok()));
     }

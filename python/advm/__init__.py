@@ -35,6 +35,7 @@ from advm._structure import (
     register,
     repeat,
     repeat_while,
+    scan,
     solve_tridiagonal,
 )
 from advm._tape import CheckReport, Evaluation, Tape, load
@@ -85,6 +86,7 @@ __all__ = [
     "register",
     "repeat",
     "repeat_while",
+    "scan",
     "smooth_abs",
     "smooth_max",
     "smooth_step",

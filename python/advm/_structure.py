@@ -153,6 +153,48 @@ def repeat_while(
     return _loop(body, _count(limit, "the limit"), state, condition)
 
 
+@_also_on_floats
+def scan(
+    body: Callable[[Any, Any], tuple[Any, Any]],
+    init: Any,
+    xs: Any = None,
+    length: int | None = None,
+) -> tuple[Any, Any]:
+    """Runs `state, y = body(state, x)` for each row `x` of `xs`, as `jax.lax.scan` does.
+
+    Returns the last state, and all `y` along a new first axis. `xs` is an array, or tuples and
+    dicts of arrays, with one row a step. Without it, `length` gives the steps. `y` may be None.
+
+    >>> scan(lambda total, x: (total + x, total), 0.0, [1, 2, 3])
+    (6.0, array([0., 1., 3.]))
+    """
+    rows = _tree.Rows(xs, None if length is None else _count(length, "the length"))
+    start, layout = _tree.flatten(init)
+    row_layout = None
+
+    def step(data: Objects, values: Objects, now: Objects) -> Objects:
+        nonlocal row_layout
+        result = body(_tree.unflatten(now, layout), rows.of_step(data, values))
+        if not (isinstance(result, tuple | list) and len(result) == 2):
+            raise InputError("the body of a scan must return a pair: the state, and a row or None")
+        state = _tree.flatten_like(result[0], layout, "the state")
+        if result[1] is None:
+            return state
+        row, row_layout = _tree.flatten(result[1])
+        return np.concatenate([state, row])
+
+    if rows.count > 0:
+        results = _core.scan(step, rows.count, rows.data.ravel(), flat(rows.values), start)
+    else:  # The body still has to tell the shapes of its rows.
+        blank = [flat(np.zeros(table.shape[1])) for table in (rows.data, rows.values)]
+        results = _core.repeat(
+            lambda _, now: step(blank[0], blank[1], now)[: len(now)], 0, start, None
+        )
+    last, stacked = results[: len(start)], results[len(start) :]
+    ys = None if row_layout is None else _tree.unflatten(stacked, row_layout, (rows.count,))
+    return _tree.unflatten(last, layout), ys
+
+
 def _implicit(
     kind: str,
     body: Callable[[Any], Any],

@@ -113,3 +113,43 @@ def map_leaves(function: Any, value: Any) -> Any:
 def as_numbers(layout: Any) -> Any:
     """The same layout, with numbers where it had conditions."""
     return map_leaves(lambda leaf: _Leaf(leaf.shape, is_condition=False), layout)
+
+
+class Rows:
+    """Arrays with a row for each step, as one table of plain numbers and one of recorded values."""
+
+    def __init__(self, arrays: Any, count: int | None) -> None:
+        self._arrays = None if arrays is None else map_leaves(self._as_array, arrays)
+        leaves: list[Any] = []
+        if arrays is not None:
+            map_leaves(leaves.append, self._arrays)
+        shapes = [leaf.shape for leaf in leaves]
+        counts = {shape[:1] for shape in shapes} | (set() if count is None else {(count,)})
+        if len(counts) != 1 or () in counts:
+            given = "no length" if count is None else f"the length {count}"
+            raise InputError(f"expected one number of steps, not {given} and the shapes {shapes}")
+        self.count: int = counts.pop()[0]
+
+        def table(dtype: type) -> Any:
+            own = [leaf for leaf in leaves if (leaf.dtype == object) == (dtype is object)]
+            parts = [np.asarray(a).reshape(self.count, math.prod(a.shape[1:])) for a in own]
+            return np.hstack([np.empty((self.count, 0), dtype), *parts])
+
+        self.data, self.values = table(float).astype(float), table(object)
+
+    @staticmethod
+    def _as_array(leaf: Any) -> Any:
+        is_plain = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biuf"
+        return leaf if is_plain and type(leaf) is np.ndarray else _array.asarray(leaf)
+
+    def of_step(self, data: Objects, values: Objects) -> Any:
+        """Cuts one row of each table into the shape of the arrays."""
+        rest = {False: data, True: values}
+
+        def row(leaf: Any) -> Any:
+            is_recorded = leaf.dtype == object
+            own, rest[is_recorded] = np.split(rest[is_recorded], [math.prod(leaf.shape[1:])])
+            is_condition = leaf.dtype == bool or isinstance(leaf, _array.Mask)
+            return unflatten(own, _Leaf(leaf.shape[1:], is_condition))
+
+        return None if self._arrays is None else map_leaves(row, self._arrays)

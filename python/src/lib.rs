@@ -25,7 +25,7 @@ mod _core {
     #[pymodule_export]
     use crate::linalg::{interpolate, matmul, solve, solve_tridiagonal, sparse_matvec};
     #[pymodule_export]
-    use crate::recording::{call, ensemble, implicit, preaccumulate, record, repeat};
+    use crate::recording::{call, ensemble, implicit, preaccumulate, record, repeat, scan};
     #[pymodule_export]
     use crate::scalar::Scalar;
     #[pymodule_export]

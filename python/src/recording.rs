@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use advm::frontend::{self, SiteId};
-use advm::{Condition, Ensemble, Error, Ports, Recorder, Schedule, Solver, Var};
+use advm::{Condition, Ensemble, Error, Ports, Recorder, Scan, Schedule, Solver, Var};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
@@ -167,6 +167,27 @@ pub fn repeat<'py>(
             truth.unwrap_or(Condition::from(false))
         };
         advm::repeat_while(count, &start, holds, step)
+    })
+}
+
+/// `body` takes a step's data, its values and the state. It returns the next state and then the step's row, and so does this.
+#[pyfunction]
+pub fn scan<'py>(
+    body: Py<PyAny>,
+    count: usize,
+    data: PyReadonlyArray1<'py, f64>,
+    values: Objects<'py>,
+    state: Objects<'py>,
+) -> PyResult<NewObjects<'py>> {
+    let (data, values) = (data.as_array().to_vec(), shielded(|| value::numbers(&values))?);
+    let start = shielded(|| value::numbers(&state))?;
+    structure(state.py(), |bodies| {
+        let (last, rows) = Scan::new(count).data(data).values(&values).run(&start, |step, state| {
+            let mut next = bodies.numbers(&body, &[step.data(), step.values(), state], state.len());
+            let row = next.split_off(state.len().min(next.len()));
+            (next, row)
+        });
+        [last, rows].concat()
     })
 }
 

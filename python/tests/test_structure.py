@@ -79,6 +79,41 @@ def test_a_loop_carries_a_nested_state():
     assert_same_function(structured, flat, [0.1, 0.2, 0.3], [0.5, 2.0, 1.0])
 
 
+@pytest.mark.parametrize("steps", [0, 1, 30])
+def test_a_scan_reads_and_stacks_nested_rows(steps):
+    data = np.sin(np.arange(steps * 6)).reshape(steps, 2, 3)
+
+    def step(state, row):
+        state = np.sin(state + np.where(row["on"], row["pair"][0].sum(0), row["pair"][1]))
+        return state, (state[:2], state[0] > 0.3)
+
+    def rows(x):
+        return {"on": data[:, 0, 0] > 0, "pair": (data, x[0] * np.arange(steps))}
+
+    def structured(x):
+        last, (heads, high) = advm.scan(step, x, rows(x))
+        assert (heads.shape, high.shape) == ((steps, 2), (steps,))
+        return np.concatenate([last, np.where(high, heads[:, 0], heads[:, 1])])
+
+    def flat(x):
+        state, picked, xs = x, [], rows(x)
+        for on, *pair in zip(xs["on"], *xs["pair"], strict=True):
+            state, (heads, high) = step(state, {"on": on, "pair": pair})
+            picked.append(np.where(high, heads[0], heads[1]))
+        return [*state, *picked]
+
+    assert_same_function(structured, flat, [0.1, 0.2, 0.3], [0.5, 2.0, 1.0])
+
+
+def test_a_scan_needs_one_number_of_steps_and_a_pair():
+    assert advm.scan(lambda state, _: (2 * state, None), 1.0, length=3) == (8.0, None)
+    for xs, length in (None, None), ([1, 2], 3), ((np.ones(2), np.ones(3)), None), (1.0, None):
+        with pytest.raises(advm.InputError, match="one number of steps"):
+            advm.scan(lambda state, _: (state, None), 1.0, xs, length)
+    with pytest.raises(advm.InputError, match="must return a pair"):
+        advm.scan(lambda state, _: state, 1.0, length=2)
+
+
 def test_long_arrays_cross_into_and_out_of_a_body():
     grid = np.linspace(0, 1, 1500)
 

@@ -55,8 +55,8 @@ pub use ports::Ports;
 pub use recorder::record;
 pub use retaping::Retaping;
 pub use structures::{
-    Ensemble, Member, Solver, Table, call, call_with, dot, external, find_root, fixed_point, matmul, matvec, minimize,
-    preaccumulate, preaccumulate_each, repeat, repeat_while, solve, solve_tridiagonal,
+    Ensemble, Member, Scan, Solver, Step, Table, call, call_with, dot, external, find_root, fixed_point, matmul,
+    matvec, minimize, preaccumulate, preaccumulate_each, repeat, repeat_while, solve, solve_tridiagonal,
 };
 pub use value::Var;
 pub use var::{Condition, normal, select, uniform};

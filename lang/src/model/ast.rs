@@ -120,6 +120,8 @@ pub struct Loop<'a> {
     pub sums: &'a [Slot],
     /// The arrays that it only reads, somewhere with its counter as the first index.
     pub by_counter: &'a [Slot],
+    /// Those of `assigned` that it reads and writes only with its counter as the first index.
+    pub filled: &'a [Slot],
     pub exits: Exits,
     pub place: Place,
 }

@@ -48,6 +48,44 @@ fn a_member_reads_its_own_data_without_a_search() {
 }
 
 #[test]
+fn a_step_reads_and_writes_its_own_rows_without_a_search() {
+    let mut options = advm_lang::Options::default();
+    options.max_operations = Some(1_000_000);
+    let model = "input x = 1; data = [i for i in 0..10000]; scaled = data * x; path = zeros(10000); s = 0
+        repeat i in 0..10000 { s += x * data[i] + scaled[i]; path[i] = s }; output y = path[9999] + path[1]";
+    let tape = advm_lang::record_model(model, "m.adm", &options).unwrap();
+    assert_eq!(value_and_gradient(&tape, &[2.0]), [199_980_004.0, 99_990_002.0]);
+}
+
+#[test]
+fn rows_that_a_repeat_writes_are_those_of_a_for() {
+    let steps = [
+        "path[i] = s",
+        "path[i, 1] += s * path[i, 0]; path[i][0] = other[i]",
+        "if s > 0.2 { path[i, 0] = s; continue }; other[i] *= s",
+        "LOOP j in 0..2 { path[i, j] -= s * j + other[i] }",
+        "path[i, 0..2] = [s, other[i]]; s += sum(path[i])",
+        "path[i] = path[i - 1] * s",
+        "seen[i] = s; s += peek()",
+        "if i < 4 { short[i] = s }",
+    ];
+    for step in steps {
+        let [unrolled, declared] = ["for", "repeat"].map(|keyword| {
+            let source = format!(
+                "input x[2] = [0.5, 1]
+                 path = [[x[0] * i, 1] for i in 0..12]; other = [1 / (i + 1) for i in 0..12]
+                 seen = zeros(12); short = zeros(4); s = x[1]
+                 fn peek() {{ return seen[1] }}
+                 if x[0] > -9 {{ LOOP i in 1..11 {{ s = sin(s + x[0] * i); {step} }} }}
+                 output y = s + sum([(i + 1) * (path[i, 0] + 2 * path[i, 1] + other[i] + seen[i]) for i in 0..12]) + sum(short)"
+            );
+            value_and_gradient(&record(&source.replace("LOOP", keyword)), &[0.7, -0.3])
+        });
+        assert_close(&declared, &unrolled);
+    }
+}
+
+#[test]
 fn a_parameter_can_count_a_repeat() {
     let tape = record("input x = 2; param n = 3; y = 1; repeat i in 0..n { y *= x }; output y");
     let mut vm = tape.vm();

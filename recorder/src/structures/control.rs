@@ -48,11 +48,20 @@ pub fn call_with(tape: &Tape, arguments: &[Var], reversal: Reversal) -> Vec<Var>
 #[track_caller]
 fn loop_body(state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Body {
     let body = Body::record(SERIAL, &[0.0], state, |step, state| body(step[0], state));
-    if body.outputs != state.len() {
-        refuse(format!("the loop's state has {} values, but its body returns {}", state.len(), body.outputs), 0);
-        return Body { program: None, ..body };
+    let returned = body.outputs;
+    body.with_state(state.len(), returned)
+}
+
+impl Body {
+    /// Fails the recording unless a loop's body has returned as many values of the state as it took.
+    #[track_caller]
+    pub(super) fn with_state(self, taken: usize, returned: usize) -> Body {
+        if returned != taken {
+            refuse(format!("the loop's state has {taken} values, but its body returns {returned}"), 0);
+            return Body { program: None, ..self };
+        }
+        self
     }
-    body
 }
 
 /// Applies `body` to a state `count` times, and returns the final state. The body gets the number of

@@ -1,11 +1,8 @@
 //! One body over many members.
 
-use super::{Body, Use, refuse};
-use crate::trace::Role;
+use super::scan::{Rows, Step};
 use crate::value::Var;
-use advm_ir::kernel::LANES;
-use advm_ir::program::{Kind, Loop};
-use std::sync::Arc;
+use advm_ir::program::Loop;
 
 /// Members that run the same body, across SIMD lanes and threads: paths, samples or scenarios. The
 /// body is recorded once, and what it captures is shared by all.
@@ -23,35 +20,31 @@ use std::sync::Arc;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Ensemble {
-    members: usize,
-    data: Vec<f64>,
-    values: Vec<Var>,
+    rows: Rows,
     seed: Var,
 }
 
 /// What sets one member of an [`Ensemble`] apart.
 #[derive(Debug)]
 pub struct Member {
-    index: Var,
-    data: Vec<Var>,
-    values: Vec<Var>,
+    own: Step,
     seed: Var,
 }
 
 impl Ensemble {
     /// So many members, with no data. With none, the body is still recorded, on empty rows.
     pub fn new(members: usize) -> Ensemble {
-        Ensemble { members, data: Vec::new(), values: Vec::new(), seed: Var::constant(0.0) }
+        Ensemble { rows: Rows::new(members), seed: Var::constant(0.0) }
     }
 
     /// A row of plain numbers for each member, which is stored in the tape.
     pub fn data(self, rows: impl Into<Vec<f64>>) -> Ensemble {
-        Ensemble { data: rows.into(), ..self }
+        Ensemble { rows: Rows { data: rows.into(), ..self.rows }, ..self }
     }
 
     /// A row of recorded values for each member.
     pub fn values(self, rows: &[Var]) -> Ensemble {
-        Ensemble { values: rows.to_vec(), ..self }
+        Ensemble { rows: Rows { values: rows.to_vec(), ..self.rows }, ..self }
     }
 
     /// The seed of the members' random numbers, in place of 0. A parameter can change it at replay.
@@ -73,58 +66,41 @@ impl Ensemble {
 
     #[track_caller]
     fn record(self, collects: bool, body: impl FnOnce(&mut Member) -> Vec<Var>) -> Vec<Var> {
-        let Ensemble { members, data, values, seed } = self;
-        for (what, len) in [("data", data.len()), ("values", values.len())] {
-            if !len.is_multiple_of(members) {
-                refuse(format!("the ensemble has {members} members, but {len} numbers as their {what}"), 0);
-            }
-        }
-        let [data_columns, value_columns] = [data.len(), values.len()].map(|len| len.div_ceil(members.max(1)));
-        let passive = [&[0.0], &data[..data_columns]].concat();
-        let body = Body::record(
-            Role::Trip { has_lanes: members >= LANES },
-            &passive,
-            &values[..value_columns],
-            |passive, values| {
-                body(&mut Member { index: passive[0], data: passive[1..].to_vec(), values: values.to_vec(), seed })
-            },
-        );
+        let Ensemble { rows, seed } = self;
+        let (members, columns) = (rows.trips, rows.columns("ensemble", "members"));
+        let body = rows.body(columns, &[], |own, _| body(&mut Member { own, seed }));
         let results = body.outputs.saturating_mul(if collects { members } else { 1 });
-        let kind = Kind::Loop(Loop::ensemble(
-            members as u64,
-            [data_columns, value_columns],
-            if collects { body.outputs } else { 0 },
-        ));
-        Use { data: Arc::new(data), ..Use::new(kind, &[body], &[&values], results) }.record()
+        let counts = Loop::ensemble(members as u64, columns, if collects { body.outputs } else { 0 });
+        rows.record(counts, body, &[], results)
     }
 }
 
 impl Member {
     /// Its number, from 0.
     pub fn index(&self) -> Var {
-        self.index
+        self.own.index()
     }
 
     /// Its row of [`Ensemble::data`].
     pub fn data(&self) -> &[Var] {
-        &self.data
+        self.own.data()
     }
 
     /// Its row of [`Ensemble::values`].
     pub fn values(&self) -> &[Var] {
-        &self.values
+        self.own.values()
     }
 
     /// Its uniform random number with this number: [`uniform`](crate::uniform) of the seed, the
     /// member's index and `draw`. The same `draw` gives the same number.
     #[track_caller]
     pub fn uniform(&self, draw: impl Into<Var>) -> Var {
-        crate::var::uniform(self.seed, self.index, draw)
+        crate::var::uniform(self.seed, self.index(), draw)
     }
 
     /// The same as a standard normal number.
     #[track_caller]
     pub fn normal(&self, draw: impl Into<Var>) -> Var {
-        crate::var::normal(self.seed, self.index, draw)
+        crate::var::normal(self.seed, self.index(), draw)
     }
 }

@@ -5,12 +5,14 @@
 mod control;
 mod ensemble;
 mod linear;
+mod scan;
 mod solvers;
 mod table;
 
 pub use control::{call, call_with, external, preaccumulate, preaccumulate_each, repeat, repeat_while};
 pub use ensemble::{Ensemble, Member};
 pub use linear::{dot, matmul, matvec, solve, solve_tridiagonal};
+pub use scan::{Scan, Step};
 pub use solvers::{Solver, find_root, fixed_point, minimize};
 pub use table::Table;
 

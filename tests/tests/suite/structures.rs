@@ -1,8 +1,8 @@
 //! Calls, ensembles, loops and preaccumulation, beyond what random programs reach.
 
 use crate::jet::Jet;
-use crate::support::{CLOSE, assert_agrees, failure, located_failure, query};
-use advm::{Batch, Ensemble, Mode, Recorder, Reversal, Tape, Var, call, call_with, record, repeat, repeat_while};
+use crate::support::{CLOSE, assert_agrees, failure, located_failure, query, scattered};
+use advm::{Batch, Ensemble, Mode, Recorder, Reversal, Scan, Tape, Var, call, call_with, record, repeat, repeat_while};
 use advm_tests::{MODES, Results, Tolerance, vms};
 
 fn newton_square_root(p: Var, limit: usize) -> Var {
@@ -48,6 +48,44 @@ fn a_while_loop_stops_at_its_limit() {
     }
     let results = vm.batch(Mode::Adjoint, &Batch::new(3, &[8.0, 9.0, 0.5])).unwrap();
     Tolerance::Bits.assert(results.all().adjoint, &[0.125, f64::NAN, 1.0]);
+}
+
+#[test]
+fn a_scan_reads_and_returns_a_row_at_each_step() {
+    for (steps, width) in [(0, 1), (1, 2), (7, 1), (7, 0), (500, 2), (500, 0)] {
+        let data = scattered(2 * steps, 3);
+        let tape = record(&[0.1, 0.2], |x| {
+            let values: Vec<Var> = (0..steps).map(|k| x[k % 2] * k as f64 * 0.01).collect();
+            let (last, rows) = Scan::new(steps).data(data.clone()).values(&values).run(&x[..width], |step, state| {
+                let input = step.data()[0] * x[0] + step.values()[0] + 0.001 * step.index();
+                let next: Vec<Var> = state.iter().rev().map(|&own| (0.5 * own + input).sin()).collect();
+                (next, vec![state.iter().fold(input, |product, &own| product * own), step.data()[1], 1.0.into()])
+            });
+            [last, rows].concat()
+        });
+        assert_agrees(&tape.unwrap(), &[&[0.3, -0.4]], |x| {
+            let (mut state, mut rows) = (x[..width].to_vec(), Vec::new());
+            for (k, data) in data.chunks(2).enumerate() {
+                let input = x[0] * data[0] + x[k % 2] * k as f64 * 0.01 + 0.001 * k as f64;
+                rows.extend([state.iter().fold(input, |product, &own| product * own), data[1].into(), 1.0.into()]);
+                state = state.iter().rev().map(|&own| (own * 0.5 + input).sin()).collect();
+            }
+            [state, rows].concat()
+        });
+    }
+}
+
+#[test]
+fn a_scan_refuses_rows_and_states_that_do_not_fit() {
+    let scan = |data: usize, returned: usize| {
+        record(&[1.0], |x| {
+            let body = |_: &advm::Step, state: &[Var]| (vec![state[0]; returned], vec![state[0]]);
+            let (last, rows) = Scan::new(3).data(vec![0.0; data]).run(x, body);
+            vec![last[0] + rows[2]]
+        })
+    };
+    located_failure(scan(4, 1), &["3 steps", "4 numbers"]);
+    located_failure(scan(3, 2), &["has 1 values", "returns 2"]);
 }
 
 #[test]

@@ -32,13 +32,6 @@ pub struct Recording {
     fault: Option<Box<Fault>>,
 }
 
-/// What `array[counter]` is for the member being recorded.
-pub struct MemberRow {
-    pub array: Slot,
-    pub counter: Slot,
-    pub row: Value,
-}
-
 impl Interpreter<'_> {
     pub(super) fn draw(&mut self, generator: fn(Var, Var, Var) -> Var, span: Span) -> Result<Var> {
         let (seed, stream) = match (self.random.source, self.program.seed) {
@@ -128,24 +121,16 @@ impl Interpreter<'_> {
             return Ok(());
         }
         let mut recording = self.begin_body(body.place, count as f64)?;
-        let (tables, rows) = self.member_tables(body, start, count);
-        self.work.charge(rows.len(), span)?;
-        let constants: Option<Vec<f64>> = rows.iter().map(|value| value.as_constant()).collect();
-        let is_data = constants.is_some();
-        let ensemble = Ensemble::new(count as usize);
-        let ensemble = match constants {
-            Some(rows) => ensemble.data(rows),
-            None => ensemble.values(&rows),
-        };
+        let mut tables = self.tables(body, &[], start, count)?;
+        let ensemble = Ensemble::new(count as usize).data(std::mem::take(&mut tables.data)).values(&tables.values);
 
         let mut shapes = Vec::new();
         let totals = ensemble.sum(|member| {
-            let row = if is_data { member.data() } else { member.values() };
             self.record_body(&mut recording, body.assigned, member.index(), |this| {
                 this.set_counter(range.counter, start as f64 + member.index());
-                let rows = split(row, tables.iter().map(|table| &table.1[..])).zip(&tables);
-                let rows = rows.map(|(row, table)| MemberRow { array: table.0, counter: range.counter, row });
-                let shares = this.member(body, &sums, rows.collect())?;
+                let rows = [member.data(), member.values()];
+                let (shares, _) =
+                    this.with_rows(&tables, range.counter, rows, body, |this| this.member(body, &sums))?;
                 shapes = shares.iter().map(|share| share.shape().to_vec()).collect();
                 Ok(shares.iter().flat_map(Value::elements).copied().collect())
             })
@@ -163,27 +148,8 @@ impl Interpreter<'_> {
         Ok(())
     }
 
-    /// The arrays that the members index by their number, with the shape of a row of each, and
-    /// every member's rows side by side. Each member then gets its own and need not search.
-    fn member_tables(&self, body: &Loop, start: i64, count: u64) -> (Vec<(Slot, Vec<usize>)>, Vec<Var>) {
-        let (mut tables, mut arrays) = (Vec::new(), Vec::new());
-        for &slot in body.by_counter {
-            if let Ok(Value::Array(array)) = self.frame.variables.get(slot)
-                && start >= 0
-                && start as u64 + count <= array.shape()[0] as u64
-            {
-                let width: usize = array.shape()[1..].iter().product();
-                tables.push((slot, array.shape()[1..].to_vec()));
-                arrays.push((&array.elements()[start as usize * width..], width));
-            }
-        }
-        let members = if arrays.is_empty() { 0 } else { count as usize };
-        let row = |member: usize| arrays.iter().flat_map(move |&(all, width)| &all[member * width..][..width]);
-        (tables, (0..members).flat_map(row).copied().collect())
-    }
-
     /// Runs one member, and returns its share of each sum.
-    fn member(&mut self, body: &Loop, sums: &[Slot], rows: Vec<MemberRow>) -> Result<Vec<Value>> {
+    fn member(&mut self, body: &Loop, sums: &[Slot]) -> Result<Vec<Value>> {
         let span = body.place.span;
         for &slot in body.assigned {
             let cell = match sums.contains(&slot) {
@@ -193,12 +159,10 @@ impl Interpreter<'_> {
             };
             self.frame.variables.bind(slot, cell);
         }
-        let before = (self.frame.member_rows.len(), self.frame.partial_sums.len());
-        self.frame.member_rows.extend(rows);
+        let before = self.frame.partial_sums.len();
         self.frame.partial_sums.extend(sums);
         self.run_once(body)?;
-        self.frame.member_rows.truncate(before.0);
-        self.frame.partial_sums.truncate(before.1);
+        self.frame.partial_sums.truncate(before);
         if sums.is_empty() {
             return Err(span
                 .fault("this ensemble has no result")

@@ -36,23 +36,17 @@ impl Part {
 
 impl Interpreter<'_> {
     pub(super) fn index(&mut self, array: &Expr, mut subscripts: Subscripts) -> Result<Value> {
-        let value = match self.member_row(array, subscripts) {
+        let slot = if let ExprKind::Variable(slot) = array.kind { Some(slot) } else { None };
+        let is_own_row = slot.is_some_and(|slot| self.is_own_row(slot, subscripts));
+        let value = match slot.and_then(|slot| self.read_row(slot, subscripts)) {
             Some(row) => {
                 subscripts.indexes = &subscripts.indexes[1..];
                 row
             }
             None => self.evaluate(array)?,
         };
-        let part = self.locate(&value, subscripts, array.span)?;
+        let part = self.locate(&value, subscripts, is_own_row, array.span)?;
         self.gather(&value, &part, array.span)
-    }
-
-    fn member_row(&self, array: &Expr, subscripts: Subscripts) -> Option<Value> {
-        let found = self.frame.member_rows.iter().find(|row| {
-            matches!(array.kind, ExprKind::Variable(slot) if slot == row.array)
-                && matches!(subscripts.indexes, [(Expr { kind: ExprKind::Variable(slot), .. }, _), ..] if *slot == row.counter)
-        });
-        found.map(|found| found.row.clone())
     }
 
     pub(super) fn assign(&mut self, assignment: &Assignment) -> Result<()> {
@@ -71,7 +65,7 @@ impl Interpreter<'_> {
             true => fault.help(format!("create the array first: `{} = zeros(n)`", self.frame.body.variables[slot])),
             false => fault,
         })?;
-        let part = self.locate(&array, subscripts, name)?;
+        let part = self.locate(&array, subscripts, self.is_own_row(slot, subscripts), name)?;
         if let Some((operator, sign)) = operator {
             let old = self.gather(&array, &part, name)?;
             value = self.apply(operator, old, value, sign)?;
@@ -113,7 +107,7 @@ impl Interpreter<'_> {
     }
 
     #[inline]
-    fn locate(&mut self, array: &Value, subscripts: Subscripts, span: Span) -> Result<Part> {
+    fn locate(&mut self, array: &Value, subscripts: Subscripts, is_own_row: bool, span: Span) -> Result<Part> {
         let shape = array.shape();
         if subscripts.len() > shape.len() {
             let given = if subscripts.len() == 1 { "an index".into() } else { format!("{} indexes", subscripts.len()) };
@@ -121,7 +115,7 @@ impl Interpreter<'_> {
         }
         let mut part = Part { shape: Vec::new(), start: Some(0), choice: None };
         let stride = |axis: usize| shape[axis + 1..].iter().product();
-        for (axis, (index, place)) in subscripts.indexes.iter().enumerate() {
+        for (axis, (index, place)) in subscripts.indexes.iter().enumerate().skip(is_own_row.into()) {
             let index = self.number(index)?;
             if !self.advance(&mut part, index, shape[axis], stride(axis), *place)? {
                 return Err(out_of_range("index", index.unguarded_value(), shape[axis], place.span));

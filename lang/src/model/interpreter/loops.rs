@@ -1,6 +1,6 @@
 //! `for`, `while` and `repeat`: unrolled while constants steer them, and otherwise loops of the VM.
 
-use advm::{Condition, Var};
+use advm::{Condition, Scan, Var};
 
 use super::Interpreter;
 use super::bodies::split;
@@ -85,22 +85,28 @@ impl Interpreter<'_> {
         if body.exits.may_end_loop() || start.as_constant().is_none() || end.as_constant().is_none() {
             return self.counted_in_vm(range, start, end, body);
         }
-        let (_, count) = self.fixed_range(&range.bounds, start, end)?;
+        let (first, count) = self.fixed_range(&range.bounds, start, end)?;
         if count == 0 {
             return Ok(Flow::Next);
         }
-        let (carried, state) = self.carry(body)?;
+        let mut tables = self.tables(body, body.filled, first, count)?;
+        let (carried, state) = self.carry(body, |slot| !tables.writes(slot))?;
         let mut recording = self.begin_body(body.place, count as f64)?;
-        let state = advm::repeat(count as usize, &state, |step, state| {
-            self.record_body(&mut recording, body.assigned, step, |this| {
+        let scan = Scan::new(count as usize).data(std::mem::take(&mut tables.data)).values(&tables.values);
+        let (state, rows) = scan.run(&state, |step, state| {
+            let mut rows = Vec::new();
+            let next = self.record_body(&mut recording, body.assigned, step.index(), |this| {
                 this.unpack(&carried, state, body);
-                this.set_counter(range.counter, start + step);
-                this.run_once(body)?;
+                this.set_counter(range.counter, start + step.index());
+                let own = [step.data(), step.values()];
+                (_, rows) = this.with_rows(&tables, range.counter, own, body, |this| this.run_once(body))?;
                 this.pack(&carried, body.place.span)
-            })
+            });
+            (next, rows)
         });
         self.end_body(recording)?;
         self.unpack(&carried, &state, body);
+        self.store_rows(&tables, &rows, body)?;
         Ok(Flow::Next)
     }
 
@@ -195,7 +201,7 @@ impl Interpreter<'_> {
     /// loop need not carry a value whose shape is unknown until its body has been recorded.
     fn loop_in_vm(&mut self, test: Test, first: Condition, body: &Loop, progress: Progress) -> Result<Flow> {
         let place = body.place;
-        let (carried, mut state) = self.carry(body)?;
+        let (carried, mut state) = self.carry(body, |_| true)?;
         let width = state.len();
         self.sites.enter(place.site);
         state.push((self.live() & first).indicator());
@@ -267,10 +273,12 @@ impl Interpreter<'_> {
     }
 
     /// The variables that the loop assigns and that have a value already, and those values.
-    fn carry(&mut self, body: &Loop) -> Result<(Carried, Vec<Var>)> {
-        let shapes = body.assigned.iter().filter_map(|&slot| match self.frame.variables.get(slot) {
-            Ok(Value::Word(_)) | Err(_) => None,
-            Ok(value) => Some((slot, value.shape().to_vec())),
+    fn carry(&mut self, body: &Loop, is_whole: impl Fn(Slot) -> bool) -> Result<(Carried, Vec<Var>)> {
+        let shapes = body.assigned.iter().filter(|&&slot| is_whole(slot)).filter_map(|&slot| {
+            match self.frame.variables.get(slot) {
+                Ok(Value::Word(_)) | Err(_) => None,
+                Ok(value) => Some((slot, value.shape().to_vec())),
+            }
         });
         let carried = Carried(shapes.collect());
         let state = self.pack(&carried, body.place.span)?;

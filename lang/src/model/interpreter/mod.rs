@@ -10,6 +10,7 @@ mod expressions;
 mod indexing;
 mod library;
 mod loops;
+mod rows;
 mod variables;
 
 use advm::frontend::{self, SiteId};
@@ -21,8 +22,9 @@ use super::limits::{self, ELEMENT_BYTES, MAX_DECLARED, Work};
 use super::value::{Value, describe};
 use crate::diagnostic::{Result, Span};
 use crate::{LoadError, Options};
-use bodies::{MemberRow, Random};
+use bodies::Random;
 use branches::{Control, Flow};
+use rows::Row;
 use variables::{Absence, Variables};
 
 struct Interpreter<'a> {
@@ -50,7 +52,7 @@ struct Frame<'a> {
     body: &'a Body<'a>,
     variables: Variables,
     control: Control,
-    member_rows: Vec<MemberRow>,
+    rows: Vec<Row>,
     /// The variables that hold one member's share of a sum.
     partial_sums: Vec<Slot>,
 }
@@ -58,7 +60,7 @@ struct Frame<'a> {
 impl<'a> Frame<'a> {
     fn new(body: &'a Body<'a>, variables: Variables, live: Condition) -> Self {
         let control = Control::new(live);
-        Self { body, variables, control, member_rows: Vec::new(), partial_sums: Vec::new() }
+        Self { body, variables, control, rows: Vec::new(), partial_sums: Vec::new() }
     }
 }
 

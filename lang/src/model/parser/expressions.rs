@@ -1,7 +1,6 @@
 //! Expressions, by precedence climbing.
 
 use super::Parser;
-use super::scope::Access;
 use crate::diagnostic::{Result, Span};
 use crate::model::ast::{Bounds, Call, Comparison, Expr, ExprKind, Operation, Operator, Range, Subscripts};
 use crate::model::lexer::Kind;
@@ -104,10 +103,8 @@ impl<'a> Parser<'a> {
         while self.is_at_suffix("[") {
             self.deepen()?;
             let subscripts = self.subscripts()?;
-            if let (ExprKind::Variable(array), [(first, _), ..]) = (expression.kind, subscripts.indexes)
-                && let ExprKind::Variable(index) = first.kind
-            {
-                self.scope.accesses.push((array, Access::IndexedBy(index)));
+            if let ExprKind::Variable(array) = expression.kind {
+                self.scope.index(array, subscripts);
             }
             let kind = ExprKind::Index(self.arena.alloc(expression), self.arena.alloc(subscripts));
             expression = Expr { kind, span: self.since(start) };

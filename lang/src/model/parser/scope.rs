@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Result, Span};
-use crate::model::ast::{Exits, Role, Slot};
+use crate::model::ast::{Exits, Expr, ExprKind, Role, Slot, Subscripts};
 
 pub struct Variable<'a> {
     pub name: &'a str,
@@ -19,7 +19,7 @@ pub struct Variable<'a> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Access {
     Read,
-    /// Read with this variable as the first index.
+    /// Follows one of the others, which has this variable as its first index.
     IndexedBy(Slot),
     Add,
     Write,
@@ -87,6 +87,13 @@ impl<'a> Scope<'a> {
         Ok(slot)
     }
 
+    /// For an access to an array that has been noted.
+    pub fn index(&mut self, array: Slot, subscripts: Subscripts) {
+        if let [(Expr { kind: ExprKind::Variable(index), .. }, _), ..] = *subscripts.indexes {
+            self.accesses.push((array, Access::IndexedBy(index)));
+        }
+    }
+
     pub fn bind(&mut self, name: &'a str, span: Span) -> Slot {
         let slot = self.add(name, span, true);
         self.bound.push(slot);
@@ -97,11 +104,10 @@ impl<'a> Scope<'a> {
         self.bound.pop();
     }
 
-    /// The distinct accesses since there were `start`, in order of their slots.
+    /// The accesses since there were `start`, in order of their slots.
     pub fn accesses_since(&self, start: usize) -> Vec<(Slot, Access)> {
         let mut accesses = self.accesses[start..].to_vec();
         accesses.sort_unstable();
-        accesses.dedup();
         accesses
     }
 }

@@ -148,6 +148,7 @@ impl<'a> Parser<'a> {
         let operator = operator.map(|operator| (operator, self.place(sign)));
         let value = self.expression()?;
         let slot = self.scope.write(name, span, access)?;
+        self.scope.index(slot, subscripts);
         let assignment = Assignment { slot, name: span, subscripts, operator, value, place };
         Ok(Statement::Assign(self.arena.alloc(assignment)))
     }
@@ -207,22 +208,23 @@ impl<'a> Parser<'a> {
         let exits = self.scope.loops.pop().map(|open| open.exits).unwrap_or_default();
 
         let accesses = self.scope.accesses_since(first_access);
-        let (mut assigned, mut sums, mut by_counter) = (Vec::new(), Vec::new(), Vec::new());
+        let [mut assigned, mut sums, mut by_counter, mut filled] = [const { Vec::new() }; 4];
         for uses in accesses.chunk_by(|a, b| a.0 == b.0) {
             let slot = uses[0].0;
-            let has = |access| uses.contains(&(slot, access));
-            if has(Access::Add) || has(Access::Write) {
+            let count = |access| uses.iter().filter(|own| own.1 == access).count();
+            let [reads, adds, writes] = [Access::Read, Access::Add, Access::Write].map(count);
+            let indexed = counter.map_or(0, |counter| count(Access::IndexedBy(counter)));
+            if adds + writes > 0 {
                 assigned.push(slot);
-            } else if counter.is_some_and(|counter| has(Access::IndexedBy(counter))) {
+                filled.extend((indexed == reads + adds + writes).then_some(slot));
+                sums.extend((reads + writes == 0).then_some(slot));
+            } else if indexed > 0 {
                 by_counter.push(slot);
             }
-            if uses == [(slot, Access::Add)] {
-                sums.push(slot);
-            }
         }
-        let [assigned, sums, by_counter] =
-            [assigned, sums, by_counter].map(|slots| &*self.arena.alloc_slice_copy(&slots));
-        Ok(self.arena.alloc(Loop { block, assigned, sums, by_counter, exits, place }))
+        let [assigned, sums, by_counter, filled] =
+            [assigned, sums, by_counter, filled].map(|slots| &*self.arena.alloc_slice_copy(&slots));
+        Ok(self.arena.alloc(Loop { block, assigned, sums, by_counter, filled, exits, place }))
     }
 
     fn jump(&mut self, statement: Statement<'a>) -> Result<Statement<'a>> {
