@@ -3,6 +3,7 @@
 //! `cargo run --release -p advm-corpus --example profile -- pde,mc --task adjoint,record`
 
 use std::error::Error;
+use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use advm::{Mode, Recorder, Schedule};
@@ -35,6 +36,8 @@ struct Arguments {
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 enum Task {
+    /// The model itself, on `f64`
+    Plain,
     Record,
     /// From the source to the first gradient
     First,
@@ -69,7 +72,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         );
         for &task in &arguments.task {
             let mode = match task {
-                Task::Record | Task::First => None,
+                Task::Plain | Task::Record | Task::First => None,
                 Task::Primal => Some(Mode::Primal),
                 Task::Tangent => Some(Mode::Tangent),
                 Task::Adjoint => Some(Mode::Adjoint),
@@ -83,6 +86,7 @@ fn main() -> Result<(), Box<dyn Error>> {
                 for _ in 0..calls {
                     match mode {
                         Some(mode) => vm.run(mode, &x, &x, &[1.0]).map(drop)?,
+                        None if matches!(task, Task::Plain) => _ = black_box(model.value(size, black_box(&x))),
                         None if matches!(task, Task::Record) => record().map(drop)?,
                         None => {
                             advm::internal::clear_kernel_cache();

@@ -14,11 +14,13 @@
 pub mod assimilation;
 pub mod burgers;
 pub mod cameras;
+pub mod cholesky;
 pub mod determinant;
 pub mod diffusion;
 mod digital;
 pub mod gmm;
 pub mod huber;
+pub mod lattice;
 pub mod libor;
 pub mod logsumexp;
 pub mod lorenz;
@@ -37,6 +39,7 @@ pub mod spmv;
 pub mod stencil;
 pub mod tiny;
 mod tridiagonal;
+pub mod warping;
 
 pub use number::{Number, noise};
 
@@ -86,6 +89,9 @@ pub fn models() -> &'static [Model] {
         recurrent::MODEL,
         lorenz::MODEL,
         spmv::MODEL,
+        lattice::MODEL,
+        cholesky::MODEL,
+        warping::MODEL,
         tiny::MODEL,
         naumann::MODEL,
         root::MODEL,
