@@ -20,7 +20,8 @@ pub fn value<T: Number>(x: &[T], steps: usize) -> T {
     let (up, growth) = ((vol * dt.sqrt()).exp(), (rate * dt).exp());
     let chance = (growth - up.recip()) / (up - up.recip());
     let (high, low) = (chance / growth, (T::one() - chance) / growth);
-    let mut prices: Vec<T> = (0..=steps).map(|j| spot * (vol * dt.sqrt() * (2.0 * j as f64 - steps as f64)).exp()).collect();
+    let mut prices: Vec<T> =
+        (0..=steps).map(|j| spot * (vol * dt.sqrt() * (2.0 * j as f64 - steps as f64)).exp()).collect();
     let mut values: Vec<T> = prices.iter().map(|&price| (strike - price).max(T::zero())).collect();
     for step in (0..steps).rev() {
         for j in 0..=step {

@@ -145,6 +145,8 @@ impl Pattern {
         let (mut difference, step, masks) = ([0; WORDS], distance.wrapping_mul(2), std::hint::black_box(&MASKS));
         let (expected, trip) = (words(&self.operations).as_chunks::<WORDS>().0, words(trip).as_chunks::<WORDS>().0);
         for ((expected, actual), &demands) in expected.iter().zip(trip).zip(&self.demands) {
+            // Vectors across the operations would have to gather their masks, which takes four times as long.
+            std::hint::black_box(());
             let [moves, counts] = &masks[usize::from(demands) % 64];
             for k in 0..WORDS {
                 difference[k] |= (expected[k].wrapping_add(step & moves[k]) ^ actual[k]) & counts[k];

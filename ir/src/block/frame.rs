@@ -1,7 +1,7 @@
 //! Gives each map its place in the block's frame. Maps that read the same unchanged slots share one copy of them, so a
 //! coefficient that a loop uses again and again takes room once in each block.
 
-use super::{MapView, span};
+use super::{MapView, Slots, span};
 use crate::derive::{Form, Kept};
 use crate::kernel::LANES;
 use hashbrown::HashMap;
@@ -76,9 +76,18 @@ impl Frames {
         [starts, copies]
     }
 
-    #[inline]
-    pub fn write(&mut self, slots: Range<usize>) {
-        self.written[lines(slots)].iter_mut().for_each(|time| *time = self.clock);
+    /// Returns the lowest of the slots.
+    pub fn write(&mut self, slots: Slots<'_>, rows: usize) -> u32 {
+        let (written, now, mut lowest) = (&mut self.written[..], self.clock, u32::MAX);
+        match slots.as_range(rows) {
+            Some(range) if range.is_empty() => {}
+            Some(range) => {
+                lowest = range.start as u32;
+                written[lines(range)].fill(now);
+            }
+            None => slots.each(rows, |slot| (written[slot / LANES], lowest) = (now, lowest.min(slot as u32))),
+        }
+        lowest
     }
 
     pub fn words(&self) -> [u32; 2] {

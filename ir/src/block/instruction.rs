@@ -69,13 +69,21 @@ impl<'a> Slots<'a> {
         }
     }
 
-    /// Visits the slots of some rows, as ranges.
-    #[inline]
-    pub(super) fn each_range(self, rows: usize, mut visit: impl FnMut(Range<usize>)) {
+    /// The slots of some rows, if they lie side by side.
+    #[inline(always)]
+    pub(super) fn as_range(self, rows: usize) -> Option<Range<usize>> {
         match self {
-            Slots::Strided { first, stride: 0 } => visit(span(first, 1)),
-            Slots::Strided { first, stride: 1 } => visit(span(first, rows as u32)),
-            _ => (0..rows).map(|row| self.get(row)).for_each(|slot| visit(slot..slot + 1)),
+            Slots::Strided { first, stride: 0 } => Some(span(first, 1)),
+            Slots::Strided { first, stride: 1 } => Some(span(first, rows as u32)),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn each(self, rows: usize, mut visit: impl FnMut(usize)) {
+        match self {
+            Slots::Listed { list, step } => (0..rows).for_each(|row| visit(list[row * step] as usize)),
+            Slots::Strided { .. } => (0..rows).for_each(|row| visit(self.get(row))),
         }
     }
 }

@@ -61,7 +61,7 @@ impl Prover {
         self.written.cover(slots);
         let outcome = self.independent(view);
         for (_, slots) in written(view) {
-            slots.each_range(view.rows(), |slots| self.written.set(slots, false));
+            self.written.set(slots, view.rows(), false);
         }
         outcome?;
         // Adjoints that meet in one slot must be added in the same order, however many rows run at once.
@@ -80,18 +80,18 @@ impl Prover {
         let (kernel, rows) = (view.kernel, view.rows());
         let mut shared = None;
         for (step, slots) in written(view) {
-            slots.each_range(rows, |slots| {
-                shared = shared.or((self.written.count(slots.clone()) > 0).then_some(step));
-                self.written.set(slots, true);
-            });
+            let is_shared = match slots.as_range(rows) {
+                Some(_) => self.written.count(slots, rows) > 0,
+                None => self.written.add(slots, rows).len() < rows,
+            };
+            shared = shared.or(is_shared.then_some(step));
+            self.written.set(slots, rows, true);
         }
         let first_slot = |slots: Slots<'_>| matches!(slots, Slots::Strided { stride: 1, .. }).then(|| slots.get(0));
         for column in (0..kernel.columns.len()).filter(|&column| kernel.columns[column] != Column::Uniform) {
             let Some(slots) = view.column(column) else { continue };
-            let mut is_written = false;
-            slots.each_range(rows, |slots| is_written |= self.written.count(slots) > 0);
             // A result may take the very slots of a column, since each row then keeps to its own.
-            if is_written
+            if self.written.count(slots, rows) > 0
                 && !first_slot(slots)
                     .is_some_and(|first| written(view).any(|(_, result)| first_slot(result) == Some(first)))
             {

@@ -68,9 +68,7 @@ fn end_of(slots: Slots<'_>, rows: usize) -> Result<usize> {
             require!(last >= 0, "a slot is out of range");
             last.max(first.into()) as u64
         }
-        Slots::Listed { list, step } => {
-            list.iter().step_by(step).take(rows).fold(0, |highest, &slot| slot.max(highest)).into()
-        }
+        Slots::Listed { list, step } => (0..rows).fold(0, |highest, row| list[row * step].max(highest)).into(),
     };
     require!(highest < MAX_SLOTS.into(), "a slot is out of range");
     Ok(highest as usize + 1)
@@ -125,18 +123,11 @@ fn measure_map(view: MapView<'_>) -> Result<usize> {
 }
 
 /// Notes the slots that the block has not met yet.
-#[inline]
-fn read(known: &mut Marks, reads: &mut Vec<Range<u32>>, slots: Range<usize>) {
-    if known.count(slots.clone()) == slots.len() {
-        return;
-    }
-    for slot in slots {
-        if known.count(slot..slot + 1) == 0 {
-            known.set(slot..slot + 1, true);
-            match reads.last_mut() {
-                Some(last) if last.end as usize == slot => last.end += 1,
-                _ => reads.push(slot as u32..slot as u32 + 1),
-            }
+fn read(known: &mut Marks, reads: &mut Vec<Range<u32>>, slots: Slots<'_>, rows: usize) {
+    for &slot in known.add(slots, rows) {
+        match reads.last_mut() {
+            Some(last) if last.end == slot => last.end += 1,
+            _ => reads.push(slot..slot + 1),
         }
     }
 }
@@ -214,14 +205,11 @@ impl Sealer {
         let [frame, copies] = self.frames.place(view, form);
         // Where rows read each other's results, this takes some slots for read that are not.
         for slots in (0..kernel.columns.len()).filter_map(|column| view.column(column)) {
-            slots.each_range(rows, |slots| read(&mut self.known, reads, slots));
+            read(&mut self.known, reads, slots, rows);
         }
         for result in 0..kernel.results.len() {
-            view.result(result).each_range(rows, |slots| {
-                summary.kept_slots = summary.kept_slots.min(slots.start as u32);
-                self.known.set(slots.clone(), true);
-                self.frames.write(slots);
-            });
+            summary.kept_slots = summary.kept_slots.min(self.frames.write(view.result(result), rows));
+            self.known.set(view.result(result), rows, true);
         }
         let accesses = (kernel.columns.len() + kernel.results.len()) as u32;
         summary.cycles += (kernel.cost() + accesses) * rows as u32 / if in_lanes { 8 } else { 2 };
@@ -242,12 +230,12 @@ impl Sealer {
         let Block { pools, reads, summary, instructions, .. } = &mut self.block;
         for span in &node.arguments {
             if let Some(slots) = span.operand.slots(&pools.indices) {
-                slots.each_range(span.len as usize, |slots| read(&mut self.known, reads, slots));
+                read(&mut self.known, reads, slots, span.len as usize);
             }
         }
-        summary.kept_slots = summary.kept_slots.min(if node.results > 0 { node.result } else { u32::MAX });
-        self.known.set(results.clone(), true);
-        self.frames.write(results);
+        let written = Slots::Strided { first: node.result, stride: 1 };
+        summary.kept_slots = summary.kept_slots.min(self.frames.write(written, results.len()));
+        self.known.set(written, results.len(), true);
         summary.nodes.push(NodeSummary {
             structure: node.structure,
             arguments,

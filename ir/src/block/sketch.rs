@@ -195,8 +195,15 @@ impl Sketch {
         sealer.add_indices(results.filter(|(result, _)| result.target != Target::Listed).map(|(_, &base)| base));
         self.listed_columns.append(&mut self.listed_results);
         let (listed, count) = (&self.listed_columns, self.listed_columns.len() / rows.max(1));
-        for row in (0..rows).filter(|_| count > 0) {
-            sealer.add_indices((0..count).map(|column| listed[column * rows + row]));
+        if rows == 1 || count <= 1 {
+            sealer.add_indices(listed.iter().copied());
+        } else {
+            let by_row = &mut self.listed_results;
+            by_row.resize(listed.len(), 0);
+            for (number, column) in listed.chunks_exact(rows).enumerate() {
+                by_row.chunks_exact_mut(count).zip(column).for_each(|(row, &slot)| row[number] = slot);
+            }
+            sealer.add_indices(by_row.iter().copied());
         }
         let constants = sealer.add_constants(self.constants.iter().copied());
         let found = self.site_stretches.find(&sealer.pools().sites, sites, |&site| site.into());

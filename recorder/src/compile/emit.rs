@@ -20,6 +20,7 @@ pub(super) struct Generator {
     /// For the batch at hand: the steps whose results have their slots already.
     pub placed: Vec<usize>,
     pub freed: Vec<u32>,
+    spent: Vec<u32>,
     /// For a kernel of straight code: what the values that it has met are to it.
     pub values: Vec<Option<(Position, Value)>>,
     pub sites: Vec<u32>,
@@ -54,8 +55,8 @@ pub(super) fn spans(operands: impl Iterator<Item = (Operand, bool)>) -> Vec<Span
 
 impl Generator {
     pub fn new(emitter: Emitter, marks: Marks, slots: Slots, is_compact: bool) -> Generator {
-        let (rows, placed, freed, values, sites) = Default::default();
-        Generator { emitter, marks, slots, is_compact, keeps_order: false, rows, placed, freed, values, sites }
+        let (rows, placed, freed, spent, values, sites) = Default::default();
+        Generator { emitter, marks, slots, is_compact, keeps_order: false, rows, placed, freed, spent, values, sites }
     }
 
     /// Notes a value that has been given a slot, or frees that if nothing wants it.
@@ -71,11 +72,27 @@ impl Generator {
     /// The slot is freed by the next [`release`](Self::release), if this is the last use.
     #[inline(always)]
     pub fn read(&mut self, window: &Window, uses: &Uses, reference: usize) -> u32 {
-        let is_last = uses.is_last(reference);
+        let is_last = uses.last[reference];
         let slot = self.slots.read(window.position(window.references[reference]), is_last);
         self.freed.push(slot);
         self.freed.truncate(self.freed.len() - usize::from(!is_last));
         slot
+    }
+
+    /// The same for the rows at hand of an input, whose slots go to a place in the draft.
+    pub fn read_all(&mut self, window: &Window, uses: &Uses, rows: &[u32], [first, place]: [usize; 2]) {
+        let (references, lasts) = (&window.references[first..], &uses.last[first..]);
+        let (slots, position) =
+            (&mut self.emitter.draft.slots[place..], |row: u32| window.position(references[row as usize]));
+        slots.iter_mut().zip(rows).for_each(|(slot, &row)| *slot = self.slots.get(position(row)));
+        self.spent.resize(self.spent.len().max(rows.len()), 0);
+        let (spent, mut count) = (&mut self.spent[..], 0);
+        for (number, &row) in (0..).zip(rows) {
+            spent[count] = number;
+            count += usize::from(lasts[row as usize]);
+        }
+        self.freed.extend(spent[..count].iter().map(|&number| slots[number as usize]));
+        spent[..count].iter().for_each(|&number| self.slots.spend(position(rows[number as usize]), true));
     }
 
     #[inline(always)]

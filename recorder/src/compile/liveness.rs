@@ -1,6 +1,6 @@
 //! Goes through a window backwards: finds dead code, what is differentiated, and the last use of each value.
 
-use super::tables::Marks;
+use super::tables::{Marks, Place};
 use crate::window::{Group, INPUT, Input, NOT_CARRIED, Node, Position, Rows, Step, Window};
 use std::ops::Range;
 
@@ -10,22 +10,19 @@ pub(super) const LIVE: u8 = 1;
 pub(super) const USEFUL: u8 = 2;
 /// In some row, it is read from a slot.
 pub(super) const WANTED: u8 = 4;
+/// It is in every row.
+pub(super) const ALWAYS: u8 = 8;
 
 /// What was found out about one window.
 pub(super) struct Uses {
     /// By step, and by input.
     pub steps: Vec<u8>,
     pub inputs: Vec<u8>,
-    /// A bit for each reference that is a last use.
-    last: Vec<u64>,
+    /// By reference: whether it is a last use.
+    pub last: Vec<bool>,
 }
 
 impl Uses {
-    #[inline(always)]
-    pub fn is_last(&self, reference: usize) -> bool {
-        self.last[reference / 64] >> (reference % 64) & 1 != 0
-    }
-
     /// Whether a group's results take slots row by row, as those that it reads become free.
     pub fn is_in_place(group: &Rows, is_compact: bool) -> bool {
         is_compact || group.reads_itself
@@ -35,6 +32,7 @@ impl Uses {
     pub fn live_rows(&self, window: &Window, group: &Rows, marks: &Marks, rows: &mut Vec<u32>) {
         let (steps, flags) = (&window.steps[group.steps.clone()], &self.steps[group.steps.clone()]);
         let is_whole = group.reads_itself
+            || flags.iter().any(|flags| flags & ALWAYS != 0)
             || steps.iter().any(|step| step.code.op().is_guard())
             || window.inputs[group.inputs.clone()].iter().any(|input| input.carried != NOT_CARRIED);
         let results: Vec<&Step> =
@@ -52,6 +50,8 @@ pub(super) struct Liveness {
     pub ring: Position,
     pub is_compact: bool,
     pub rows: Vec<u32>,
+    /// For the listed inputs of the group at hand.
+    pub places: Vec<Place>,
 }
 
 struct Pass<'a> {
@@ -61,8 +61,14 @@ struct Pass<'a> {
 }
 
 impl Liveness {
+    /// For a value that is read from outside the windows.
+    pub fn want(&mut self, position: Position, is_useful: bool) {
+        let place = self.marks.find(position);
+        self.marks.want(place, is_useful, false);
+    }
+
     pub fn of(&mut self, window: &Window) -> Uses {
-        let last = vec![0; window.references.len().div_ceil(64)];
+        let last = vec![false; window.references.len()];
         let uses = Uses { steps: vec![0; window.steps.len()], inputs: vec![0; window.inputs.len()], last };
         let mut pass = Pass { liveness: self, window, uses };
         for group in window.groups.iter().rev() {
@@ -89,8 +95,30 @@ impl Pass<'_> {
     fn read(&mut self, reference: usize, flags: u8, reader: Position) {
         let position = self.window.position(self.window.references[reference]);
         let is_near = (reader - position) as u64 <= self.liveness.ring as u64;
-        let is_last = self.liveness.marks.want(position, flags & USEFUL != 0, is_near);
-        self.uses.last[reference / 64] |= u64::from(is_last) << (reference % 64);
+        let place = self.liveness.marks.find(position);
+        self.uses.last[reference] = self.liveness.marks.want(place, flags & USEFUL != 0, is_near);
+    }
+
+    /// The same for some rows of the listed inputs, under the fast schedule. What a map lists does not live in the ring.
+    fn read_listed(&mut self, listed: &[(Input, u8)], rows: &[u32], is_by_row: bool) {
+        let (Liveness { marks, places, .. }, window, lasts) =
+            (&mut *self.liveness, self.window, &mut self.uses.last[..]);
+        places.resize(places.len().max(listed.len() * rows.len()), Place::default());
+        for ((input, _), places) in listed.iter().zip(places.chunks_mut(rows.len().max(1))) {
+            let references = &window.references[input.first as usize..];
+            for (place, &row) in places.iter_mut().zip(rows) {
+                *place = marks.find(window.position(references[row as usize]));
+            }
+        }
+        let mut read = |column: usize, number: usize| {
+            let ((input, flags), place) = (listed[column], places[column * rows.len() + number]);
+            lasts[(input.first + rows[number]) as usize] = marks.want(place, flags & USEFUL != 0, false);
+        };
+        if is_by_row {
+            (0..rows.len()).rev().for_each(|number| (0..listed.len()).for_each(|column| read(column, number)));
+        } else {
+            (0..listed.len()).rev().for_each(|column| (0..rows.len()).rev().for_each(|number| read(column, number)));
+        }
     }
 
     #[inline(always)]
@@ -125,20 +153,27 @@ impl Pass<'_> {
         }
     }
 
-    /// Flags each step that something reads from a slot.
-    fn find_results(&mut self, group: &Rows) {
+    /// Flags each step that something reads from a slot. Until that is final, one useful result makes all steps useful.
+    fn find_results(&mut self, group: &Rows, is_final: bool) {
         let (window, marks) = (self.window, &self.liveness.marks);
         let (steps, flags) = (&window.steps[group.steps.clone()], &mut self.uses.steps[group.steps.clone()]);
         let mut first = 0;
         while let Some(head) = steps.get(first) {
             let is_close = |step: &&Step| step.starts == head.starts && step.offset - head.offset < 64;
             let end = first + steps[first..].iter().take_while(is_close).count();
-            let of_rows = (0..group.rows).map(|row| marks.from(window.result(head, row)));
-            let [wanted, useful] = of_rows.fold([0; 2], |[a, b], [c, d]| [a | c, b | d]);
+            let (count, starts) = (steps[end - 1].offset - head.offset + 1, &window.references[head.starts as usize..]);
+            let (mut wanted, mut useful, mut always) = (0, 0, if is_final { u64::MAX } else { 0 });
+            for start in &starts[..group.rows] {
+                let own = marks.from(window.origin + Position::from(start.0 + head.offset), count as usize);
+                (wanted, useful, always) = (wanted | own[0], useful | own[1], always & own[0]);
+                if !is_final && useful & 1 != 0 {
+                    break;
+                }
+            }
             for (step, flags) in steps[first..end].iter().zip(&mut flags[first..]) {
                 let bit = |bits: u64| (bits >> (step.offset - head.offset) & 1) as u8;
-                *flags |=
-                    (bit(wanted) * (LIVE | WANTED)) | (bit(useful) * USEFUL) | u8::from(step.code.op().is_guard());
+                *flags |= (bit(wanted) * (LIVE | WANTED)) | (bit(useful) * USEFUL) | (bit(always) * ALWAYS);
+                *flags |= u8::from(step.code.op().is_guard());
             }
             first = end;
         }
@@ -176,7 +211,7 @@ impl Pass<'_> {
     }
 
     fn rows(&mut self, group: &Rows) {
-        self.find_results(group);
+        self.find_results(group, !group.reads_itself);
         self.spread_flags(group);
         let (window, mut rows) = (self.window, std::mem::take(&mut self.liveness.rows));
         self.uses.live_rows(window, group, &self.liveness.marks, &mut rows);
@@ -187,19 +222,17 @@ impl Pass<'_> {
         let (uniform, listed): (Vec<(Input, u8)>, Vec<_>) = inputs.partition(|(input, _)| input.len == 1);
         let end_of = |row: usize| window.result(&window.steps[group.steps.end - 1], row);
         let end = end_of(group.rows - 1);
-        if Uses::is_in_place(group, self.liveness.is_compact) {
+        if self.liveness.is_compact {
             for &row in rows.iter().rev() {
                 let end = end_of(row as usize);
                 listed.iter().for_each(|&(input, flags)| self.read((input.first + row) as usize, flags, end));
             }
         } else {
-            for &(input, flags) in listed.iter().rev() {
-                rows.iter().rev().for_each(|&row| self.read((input.first + row) as usize, flags, end));
-            }
+            self.read_listed(&listed, &rows, group.reads_itself);
         }
         uniform.iter().rev().for_each(|&(input, flags)| self.read(input.first as usize, flags, end));
         if group.reads_itself {
-            self.find_results(group);
+            self.find_results(group, true);
         }
         self.liveness.rows = rows;
     }

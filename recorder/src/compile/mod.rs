@@ -49,7 +49,7 @@ fn find_uses(trace: &mut Trace, liveness: &mut Liveness, watch: &mut Watch) -> R
             Item::Run(run) => {
                 let results = loops::record(trace, *run, &liveness.marks)?;
                 for &[value, result] in &results {
-                    liveness.marks.want(result, liveness.marks.of(value).useful != 0, false);
+                    liveness.want(result, liveness.marks.of(value).useful != 0);
                 }
                 pieces.push(Piece::Results(results));
                 check(trace)?;
@@ -86,9 +86,10 @@ pub(crate) fn compile(mut trace: Trace, inputs: &[Id], outputs: &[Var]) -> Resul
         ring: ring as Position,
         is_compact: !fast,
         rows: Vec::new(),
+        places: Vec::new(),
     };
     let results: Vec<Position> = outputs.iter().map(|output| trace.writer.position(output.id, None)).collect();
-    results.iter().for_each(|&result| _ = liveness.marks.want(result, true, false));
+    results.iter().for_each(|&result| liveness.want(result, true));
     let pieces = find_uses(&mut trace, &mut liveness, &mut watch)?;
 
     // A ring with a slot for every operation never comes round.

@@ -1,10 +1,10 @@
 //! Emits a group of rows: finds the slots of its inputs, gives its results slots, and hands the VM a draft.
 
 use super::emit::{Generator, active};
-use super::liveness::{USEFUL, Uses, WANTED};
+use super::liveness::{ALWAYS, USEFUL, Uses, WANTED};
 use crate::window::{Code, Group, INPUT, NOT_CARRIED, Rows, Window};
 use advm_ir::Result;
-use advm_vm::internal::{Carry, Feed, Output, Source};
+use advm_vm::internal::{Carry, Emitter, Feed, Output, Source};
 use rustc_hash::FxHashMap;
 
 impl Generator {
@@ -160,21 +160,34 @@ impl Generator {
         keeps: bool,
     ) {
         let (listed, results, targets) = lists;
+        let Generator { emitter: Emitter { draft, allocator, .. }, slots, marks, freed, .. } = self;
+        let (references, lasts, own) = (&window.references[..], &uses.last[..], &mut draft.slots[..]);
+        let step = |at: usize| (window.steps[group.steps.start + at], uses.steps[group.steps.start + at] & ALWAYS != 0);
+        let results: Vec<_> = results.iter().map(|&at| step(at)).zip(targets.iter().copied()).collect();
+        let uses_ring = group.is_in_order && !keeps;
+        if !keeps {
+            freed.drain(..).for_each(|slot| allocator.release(slot));
+        }
         for (number, &row) in rows.iter().enumerate() {
             for &[first, place] in listed.iter().rev() {
-                self.emitter.draft.slots[place + number] = self.read(window, uses, first + row as usize);
+                let position = window.position(references[first + row as usize]);
+                let slot = slots.get(position);
+                own[place + number] = slot;
+                if lasts[first + row as usize] {
+                    slots.spend(position, true);
+                    if keeps { freed.push(slot) } else { allocator.release(slot) }
+                }
             }
-            if !keeps {
-                self.release();
-            }
-            for (&at, &place) in results.iter().zip(targets) {
-                let position = window.result(&window.steps[group.steps.start + at], row as usize);
-                self.emitter.draft.slots[place + number] = if keeps && !self.marks.is_wanted(position) {
-                    self.freed.push(self.emitter.allocator.register());
-                    self.freed[self.freed.len() - 1]
-                } else {
-                    self.place_alone(position, group.is_in_order && !keeps)
-                };
+            for &((ref step, is_always), place) in &results {
+                let position = window.result(step, row as usize);
+                let is_wanted = is_always || marks.is_wanted(position);
+                let slot = allocator.single(uses_ring && (!is_wanted || marks.of(position).brief != 0));
+                own[place + number] = slot;
+                match (is_wanted, keeps) {
+                    (true, _) => slots.insert(position, slot),
+                    (false, true) => freed.push(slot),
+                    (false, false) => allocator.release(slot),
+                }
             }
         }
     }
@@ -182,25 +195,24 @@ impl Generator {
     /// Each result lies side by side, apart from all that the group reads.
     fn allocate_apart(&mut self, window: &Window, uses: &Uses, group: &Rows, rows: &[u32], lists: Lists<'_>) {
         let (listed, results, targets) = lists;
-        for &[first, place] in listed {
-            for (number, &row) in rows.iter().enumerate() {
-                self.emitter.draft.slots[place + number] = self.read(window, uses, first + row as usize);
-            }
-        }
+        listed.iter().for_each(|&input| self.read_all(window, uses, rows, input));
         for (output, (&at, &place)) in results.iter().zip(targets).enumerate() {
             let (step, is_placed) =
                 (&window.steps[group.steps.start + at], self.placed.contains(&(group.steps.start + at)));
             let first = if is_placed { 0 } else { self.emitter.allocator.run(rows.len() as u32) };
+            let is_always = uses.steps[group.steps.start + at] & ALWAYS != 0;
             for (number, &row) in rows.iter().enumerate() {
                 let position = window.result(step, row as usize);
-                let (is_wanted, mut slot) = (self.marks.is_wanted(position), first + number as u32);
+                let (is_wanted, mut slot) = (is_always || self.marks.is_wanted(position), first + number as u32);
                 if is_placed {
                     slot = self.slots.read(position, !is_wanted);
                     self.emitter.draft.slots[place + number] = slot;
                 } else if is_wanted {
                     self.slots.insert(position, slot);
                 }
-                self.freed.extend((!is_wanted).then_some(slot));
+                if !is_wanted {
+                    self.freed.push(slot);
+                }
             }
             if !is_placed {
                 self.emitter.draft.outputs[output].target = Feed::Run(first);

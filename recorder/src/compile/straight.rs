@@ -43,7 +43,7 @@ impl Generator {
         for &at in steps {
             let (step, mut operands) = (&window.steps[at], [Value::Step(0); MAX_ARITY]);
             for (operand, &reference) in operands.iter_mut().zip(&step.operands[..step.code.op().arity()]) {
-                let (own, is_last) = (window.references[reference as usize], uses.is_last(reference as usize));
+                let (own, is_last) = (window.references[reference as usize], uses.last[reference as usize]);
                 if let Some(index) = own.as_constant() {
                     *operand = Value::Column(self.emitter.builder.sketch.constant(window.constants[index]));
                     continue;

@@ -1,8 +1,12 @@
 //! What compiling knows about each value, by position. The tables come in pages, so a followed loop takes no room in them.
+//!
+//! A column of positions is first looked up and then changed, in two loops. Otherwise each load would wait for the address of
+//! the store before it.
 
 use crate::window::Position;
 
 const MARKS: usize = 1 << 12;
+const WORDS: usize = MARKS / 64;
 const SLOTS: usize = 1 << 7;
 
 /// For 64 values.
@@ -16,20 +20,31 @@ pub(super) struct Bits {
     pub brief: u64,
 }
 
+/// Where the bits of a value are.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Place(usize);
+
 pub(super) struct Marks {
     /// The lowest position.
     lowest: Position,
-    pages: Vec<Option<Box<[Bits; MARKS / 64]>>>,
+    /// By page: its place in the pool. The page at place 0 stays empty.
+    places: Vec<u32>,
+    pool: Vec<Bits>,
 }
 
 impl Marks {
     pub fn new(lowest: Position) -> Marks {
-        Marks { lowest, pages: Vec::new() }
+        Marks { lowest, places: Vec::new(), pool: vec![Bits::default(); WORDS] }
+    }
+
+    #[inline(always)]
+    fn place(&self, page: usize) -> usize {
+        self.places.get(page).map_or(0, |&place| place as usize)
     }
 
     #[inline(always)]
     fn word(&self, index: usize) -> Bits {
-        self.pages.get(index / MARKS).and_then(Option::as_ref).map_or(Bits::default(), |page| page[index % MARKS / 64])
+        self.pool[self.place(index / MARKS) * WORDS + index % MARKS / 64]
     }
 
     /// Those of one value, in the lowest bits.
@@ -45,19 +60,19 @@ impl Marks {
         self.of(position).wanted != 0
     }
 
-    /// Which of the 64 values from a position on are wanted, and which useful.
+    /// Which of so many values from a position on are wanted, and which useful. Higher bits mean nothing.
     #[inline(always)]
-    pub fn from(&self, position: Position) -> [u64; 2] {
+    pub fn from(&self, position: Position, count: usize) -> [u64; 2] {
         let index = (position - self.lowest) as usize;
-        let (low, high) = (self.word(index), self.word(index + 64));
-        let join = |low: u64, high: u64| ((u128::from(high) << 64 | u128::from(low)) >> (index % 64)) as u64;
+        let (low, high) = (self.word(index), self.word(index + count - 1));
+        let join = |low: u64, high: u64| low >> (index % 64) | high << 1 << (63 - index % 64);
         [join(low.wanted, high.wanted), join(low.useful, high.useful)]
     }
 
     /// In rising order.
     pub fn wanted_in(&self, positions: std::ops::Range<Position>) -> impl Iterator<Item = Position> {
         let [start, end] = [positions.start, positions.end].map(|position| (position - self.lowest) as usize);
-        let pages = (start / MARKS..end.div_ceil(MARKS)).filter(|&page| matches!(self.pages.get(page), Some(Some(_))));
+        let pages = (start / MARKS..end.div_ceil(MARKS)).filter(|&page| self.place(page) > 0);
         let words =
             pages.flat_map(move |page| ((page * MARKS).max(start / 64 * 64)..end.min((page + 1) * MARKS)).step_by(64));
         let indices = words.flat_map(|first| {
@@ -68,67 +83,95 @@ impl Marks {
         indices.filter(move |index| (start..end).contains(index)).map(|index| index as Position + self.lowest)
     }
 
+    #[inline(always)]
+    pub fn find(&mut self, position: Position) -> Place {
+        let index = (position - self.lowest) as usize;
+        let place = match self.place(index / MARKS) {
+            0 => self.add_page(index / MARKS),
+            place => place,
+        };
+        Place(place * MARKS + index % MARKS)
+    }
+
     /// Notes a use, going backwards. Returns whether it is the last.
     #[inline(always)]
-    pub fn want(&mut self, position: Position, is_useful: bool, is_near: bool) -> bool {
-        let index = (position - self.lowest) as usize;
-        let page = match self.pages.get_mut(index / MARKS) {
-            Some(Some(page)) => page,
-            _ => self.add_page(index / MARKS),
-        };
-        let (bits, shift) = (&mut page[index % MARKS / 64], index % 64);
+    pub fn want(&mut self, Place(bit): Place, is_useful: bool, is_near: bool) -> bool {
+        let (bits, shift) = (&mut self.pool[bit / 64], bit % 64);
         let is_last = bits.wanted >> shift & 1 == 0;
         bits.wanted |= 1 << shift;
         bits.useful |= u64::from(is_useful) << shift;
-        bits.brief |= u64::from(is_near && is_last) << shift;
+        if is_near {
+            bits.brief |= u64::from(is_last) << shift;
+        }
         is_last
     }
 
     #[cold]
-    fn add_page(&mut self, number: usize) -> &mut Box<[Bits; MARKS / 64]> {
-        self.pages.resize_with(self.pages.len().max(number + 1), || None);
-        self.pages[number].insert(Box::new([Bits::default(); MARKS / 64]))
+    fn add_page(&mut self, number: usize) -> usize {
+        let place = self.pool.len() / WORDS;
+        self.places.resize(self.places.len().max(number + 1), 0);
+        self.places[number] = place as u32;
+        self.pool.resize(self.pool.len() + WORDS, Bits::default());
+        place
     }
 }
 
 /// The slots of the values that are alive.
 pub(super) struct Slots {
     lowest: Position,
-    /// By page: one more than its place in the pool, or 0.
+    /// By page: its place in the pool, and how many of its values are alive. Without any it has no place.
     places: Vec<u32>,
-    /// With how many of its values are alive.
-    pool: Vec<(u32, [u32; SLOTS])>,
+    counts: Vec<u8>,
+    pool: Vec<[u32; SLOTS]>,
     free: Vec<u32>,
 }
 
 impl Slots {
     pub fn new(positions: std::ops::Range<Position>) -> Slots {
-        let places = vec![0; (positions.end - positions.start) as usize / SLOTS + 1];
-        Slots { lowest: positions.start, places, pool: Vec::new(), free: Vec::new() }
+        let pages = (positions.end - positions.start) as usize / SLOTS + 1;
+        let (places, counts) = (vec![0; pages], vec![0; pages]);
+        Slots { lowest: positions.start, places, counts, pool: Vec::new(), free: Vec::new() }
     }
 
     #[inline(always)]
     pub fn insert(&mut self, position: Position, slot: u32) {
         let index = (position - self.lowest) as usize;
-        if self.places[index / SLOTS] == 0 {
-            self.places[index / SLOTS] = self.free.pop().unwrap_or_else(|| {
-                self.pool.push((0, [0; SLOTS]));
-                self.pool.len() as u32
-            });
+        if self.counts[index / SLOTS] == 0 {
+            self.add_page(index / SLOTS);
         }
-        let (count, slots) = &mut self.pool[self.places[index / SLOTS] as usize - 1];
-        (*count, slots[index % SLOTS]) = (*count + 1, slot);
+        self.counts[index / SLOTS] += 1;
+        self.pool[self.places[index / SLOTS] as usize][index % SLOTS] = slot;
     }
 
-    /// For a value that is alive. With `is_last`, it then no longer is.
+    #[inline(never)]
+    fn add_page(&mut self, number: usize) {
+        self.places[number] = self.free.pop().unwrap_or_else(|| {
+            self.pool.push([0; SLOTS]);
+            self.pool.len() as u32 - 1
+        });
+    }
+
+    /// For a value that is alive.
+    #[inline(always)]
+    pub fn get(&self, position: Position) -> u32 {
+        let index = (position - self.lowest) as usize;
+        self.pool[self.places[index / SLOTS] as usize][index % SLOTS]
+    }
+
+    /// With `is_last`, the value is then no longer alive.
+    #[inline(always)]
+    pub fn spend(&mut self, position: Position, is_last: bool) {
+        let page = (position - self.lowest) as usize / SLOTS;
+        self.counts[page] -= u8::from(is_last);
+        if self.counts[page] == 0 {
+            self.free.push(self.places[page]);
+        }
+    }
+
     #[inline(always)]
     pub fn read(&mut self, position: Position, is_last: bool) -> u32 {
-        let index = (position - self.lowest) as usize;
-        let (count, slots) = &mut self.pool[self.places[index / SLOTS] as usize - 1];
-        *count -= u32::from(is_last);
-        if *count == 0 {
-            self.free.push(std::mem::take(&mut self.places[index / SLOTS]));
-        }
-        slots[index % SLOTS]
+        let slot = self.get(position);
+        self.spend(position, is_last);
+        slot
     }
 }

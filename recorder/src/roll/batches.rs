@@ -130,7 +130,8 @@ impl Batcher {
         self.members.clear();
         self.levels.clear();
         let first = stretch.number(cuts[0]);
-        for trip in cuts.windows(2).take(MOST_TRIPS) {
+        let (cuts, mut streak) = (&cuts[..cuts.len().min(MOST_TRIPS + 1)], 0);
+        while let Some(trip) = cuts[self.members.len()..].first_chunk::<2>() {
             let is_full = self.levels.len() >= MOST_OPERATIONS && self.members.len().is_multiple_of(FEWEST_TRIPS);
             if is_full || (trip[1] - trip[0]) as usize > LONGEST_KERNEL {
                 break;
@@ -150,11 +151,42 @@ impl Batcher {
                 None => self.admit(number, known, outer.collect(), is_choosy),
             };
             let Some(group) = group else { break };
+            streak = if self.members.last() == Some(&group) { streak + 1 } else { 1 };
             self.groups[group].starts.push(trip[0]);
             self.members.push(group);
             self.levels.extend_from_slice(&self.groups[group].levels);
+            if streak >= FEWEST_TRIPS {
+                streak += self.go_on(stretch, cuts, group, 4 * streak);
+            }
         }
         self.members.len()
+    }
+
+    /// Takes up to so many further trips into the group of the last, all at once. Returns how many.
+    #[inline(always)]
+    fn go_on(&mut self, stretch: Stretch<'_>, cuts: &[u32], number: usize, most: usize) -> usize {
+        let (group, first, rest) = (&mut self.groups[number], stretch.number(cuts[0]), &cuts[self.members.len()..]);
+        let (len, before) = (group.levels.len(), self.levels.len());
+        let most = most.min(rest.len() - 1).min(MOST_OPERATIONS.saturating_sub(before) / len);
+        // A trip reads only those before it, so the levels can be there before it is known to belong.
+        while self.levels.len() < before + most * len {
+            self.levels.extend_from_within(before - len..);
+        }
+        let (levels, outer) = (&self.levels[..], &group.outer[..]);
+        let count = self.shapes.streak(
+            group.shape,
+            stretch,
+            &rest[..=most],
+            #[inline(always)]
+            |shape, own| {
+                let levels = shape.outer.iter().map(|&word| level_of(levels, first, own[word]));
+                levels.zip(outer).fold(true, |all, (own, &most)| all & (own <= most))
+            },
+        );
+        self.levels.truncate(before + count * len);
+        group.starts.extend_from_slice(&rest[..count]);
+        self.members.resize(self.members.len() + count, number);
+        count
     }
 
     /// Writes the trips between some cuts.
@@ -180,15 +212,16 @@ impl Batcher {
 
     /// Consecutive trips of one shape become a group.
     fn in_order(&mut self, writer: &mut Writer, stretch: Stretch<'_>, cuts: &[u32]) {
-        let shape = |shapes: &mut Shapes, trip: usize| {
-            let places = cuts[trip]..*cuts.get(trip + 1)?;
-            (places.len() <= LONGEST_KERNEL).then(|| shapes.of_trip(stretch, places))
-        };
-        let (mut first, mut current) = (0, shape(&mut self.shapes, 0));
-        for end in 1..cuts.len() {
-            let (next, len) = (shape(&mut self.shapes, end), cuts[first + 1] - cuts[first]);
-            if next.is_some() && next == current && end - first < MOST_TRIPS.min(MOST_OPERATIONS / len as usize) {
-                continue;
+        let mut first = 0;
+        while let Some(&[start, next]) = cuts[first..].first_chunk() {
+            let (len, mut end) = (next - start, first + 1);
+            let shape = (len as usize <= LONGEST_KERNEL).then(|| self.shapes.of_trip(stretch, start..next));
+            if let Some(shape) = shape {
+                let rest = &cuts[end..cuts.len().min(first + 1 + MOST_TRIPS.min(MOST_OPERATIONS / len as usize))];
+                end += Vectors::detect().run(
+                    #[inline(always)]
+                    || self.shapes.streak(shape, stretch, rest, |_, _| true),
+                );
             }
             if end - first < FEWEST_ROWS {
                 writer.straight(stretch, cuts[first]..cuts[end], true);
@@ -198,12 +231,12 @@ impl Batcher {
                     Members::Alike {
                         starts: &cuts[first..end],
                         steps: &(0..len).collect::<Vec<_>>(),
-                        sites_vary: current.is_none_or(|shape| self.shapes.list[shape as usize].sites_vary),
+                        sites_vary: shape.is_none_or(|shape| self.shapes.list[shape as usize].sites_vary),
                     },
                     true,
                 );
             }
-            (first, current) = (end, next);
+            first = end;
         }
     }
 

@@ -106,6 +106,31 @@ impl Shapes {
         self.look_up(stretch, trip)
     }
 
+    /// How many of the first trips between some cuts have a shape, and are `admitted` with their words.
+    #[inline(always)]
+    pub fn streak(
+        &mut self,
+        number: u32,
+        stretch: Stretch<'_>,
+        cuts: &[u32],
+        admitted: impl Fn(&Shape, &[u64]) -> bool,
+    ) -> usize {
+        let (shape, mut count, mut sites_vary) = (&self.list[number as usize], 0, false);
+        for trip in cuts.windows(2) {
+            let operations = &stretch.operations[trip[0] as usize..trip[1] as usize];
+            if operations.len() != shape.operations().len() {
+                break;
+            }
+            match shape.compare(operations, stretch.number(trip[0])) {
+                Some(has_other_sites) if admitted(shape, words(operations)) => sites_vary |= has_other_sites,
+                _ => break,
+            }
+            count += 1;
+        }
+        self.list[number as usize].sites_vary |= sites_vary;
+        count
+    }
+
     #[inline(never)]
     fn look_up(&mut self, stretch: Stretch<'_>, trip: Range<u32>) -> u32 {
         self.words.clear();
