@@ -8,6 +8,7 @@ use advm_ir::derive::Keep;
 use advm_ir::kernel::LANES;
 use advm_ir::{Error, Result};
 use std::num::NonZeroU16;
+use std::ops::Range;
 
 /// What a sweep works on. The slots and the frame have one plane, or two of the same length.
 pub struct Memory<'a> {
@@ -32,14 +33,14 @@ pub enum Stop {
 
 /// A back end with its loop over the maps, so that there is one indirect call for a block.
 trait Maps: Send + Sync {
-    fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop;
+    fn sweep(&self, compiled: &Compiled, block: &Block, turns: Range<usize>, memory: Memory<'_>) -> Stop;
 }
 
 /// `POINTS` run in each call.
 struct AtPoints<B, const POINTS: usize>(Entries<B>);
 
 impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
-    fn sweep(&self, compiled: &Compiled, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
+    fn sweep(&self, compiled: &Compiled, block: &Block, turns: Range<usize>, memory: Memory<'_>) -> Stop {
         let (Memory { slots, lanes, rows, frame, scratch }, summary) = (memory, block.summary());
         assert!(block.table() == compiled.table);
         assert!(if POINTS == 1 { lanes == 1 } else { lanes % POINTS == 0 && lanes < 1 << 16 });
@@ -54,7 +55,7 @@ impl<B: BackEnd, const POINTS: usize> Maps for AtPoints<B, POINTS> {
             let (slots, frame) = (&mut slots[first..], &mut frame[first * own_frame..]);
             let mut files = Files { slots, pitch: lanes, slot_plane, frame, frame_plane, buffers, scratch, constants };
             // SAFETY: the assertions above are what it needs. Each group of points has a part of the frame to itself.
-            let stop = unsafe { run_maps(&self.0, compiled, block, (done, rows), &mut files) };
+            let stop = unsafe { run_maps(&self.0, compiled, block, (turns.clone(), rows), &mut files) };
             first += POINTS;
             if first >= lanes || !matches!(stop, Stop::End | Stop::Node(_)) {
                 return stop;
@@ -70,13 +71,13 @@ unsafe fn run_maps<B: BackEnd>(
     entries: &Entries<B>,
     compiled: &Compiled,
     block: &Block,
-    (done, most_rows): (usize, NonZeroU16),
+    (turns, most_rows): (Range<usize>, NonZeroU16),
     files: &mut Files<'_>,
 ) -> Stop {
     let (instructions, sweep) = (block.instructions(), compiled.variant.recipe.sweep);
     let keep = sweep.keep().unwrap_or(Keep::Values);
     let (indices, copies) = (&block.pools().indices[..], block.copies(keep));
-    for turn in done..instructions.len() {
+    for turn in turns {
         let number = if sweep.is_reverse() { instructions.len() - 1 - turn } else { turn };
         let Instruction::Map(map) = &instructions[number] else { return Stop::Node(number) };
         let Some(Some(entry)) = entries.get(2 * map.kernel as usize + usize::from(map.in_lanes)) else {
@@ -171,12 +172,12 @@ impl Compiled {
         (block.summary().frames[keep as usize] as usize).next_multiple_of(LANES)
     }
 
-    /// Runs the maps that follow the first `done` instructions of the sweep, up to the next node.
+    /// Runs some instructions, counted in the order of the sweep, up to the next node.
     ///
     /// # Panics
     /// If the block is of another program, or the memory is too small for it.
     #[inline]
-    pub fn sweep(&self, block: &Block, done: usize, memory: Memory<'_>) -> Stop {
-        self.maps.sweep(self, block, done, memory)
+    pub fn sweep(&self, block: &Block, turns: Range<usize>, memory: Memory<'_>) -> Stop {
+        self.maps.sweep(self, block, turns, memory)
     }
 }

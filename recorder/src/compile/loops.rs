@@ -22,9 +22,6 @@ use std::sync::Arc;
 /// A trip of so few steps is quicker as one kernel, however serial it is.
 const SHORT_TRIP: usize = 64;
 
-/// From this size on, a body has several trips. They hand the state on in place, and keep what they share once.
-const LARGE_STATE: usize = 64;
-
 #[derive(Clone, Copy, Default)]
 struct Step {
     is_live: bool,
@@ -150,9 +147,10 @@ impl Recording<'_> {
     }
 }
 
-/// Writes the first so many trips as if the loop had not been followed.
-fn write_plainly(trace: &mut Trace, run: &mut Run, trips: usize) {
-    let (step, mut operations) = ((trace.options.window / 8).div_ceil(run.period()).max(1), Vec::new());
+/// Writes the trips as if the loop had not been followed.
+fn write_plainly(trace: &mut Trace, run: &mut Run) {
+    let (trips, step, mut operations) =
+        (run.trips, (trace.options.window / 8).div_ceil(run.period()).max(1), Vec::new());
     for start in (0..trips).step_by(step) {
         operations.clear();
         run.expand(start..trips.min(start + step), &mut operations);
@@ -164,25 +162,19 @@ fn write_plainly(trace: &mut Trace, run: &mut Run, trips: usize) {
 /// Adds what stands for the loop to the trace. Returns its values that are wanted, each with the result that has it.
 pub(super) fn record(trace: &mut Trace, mut run: Run, marks: &Marks) -> Result<Vec<[Position; 2]>, Error> {
     let (first, period, trips) = ((run.first - trace.numbering.first) as Position, run.period(), run.trips);
-    let most = most_values(period).min(MAX_SLOTS as usize / 4 / trips);
+    let most = most_values(period, run.is_serial).min(MAX_SLOTS as usize / 4 / trips);
     let wanted = marks.wanted_in(first..first + run.len() as Position).map(|position| (position - first) as usize);
     let wanted: Vec<usize> = wanted.take(trips * most + 5 * period).collect();
     let plan = Plan::new(&run, &wanted);
     if wanted.len() == trips * most + 5 * period || plan.values.len() + plan.collected.len() > most {
-        write_plainly(trace, &mut run, trips);
+        write_plainly(trace, &mut run);
         return Ok(Vec::new());
     }
     let Some(origin) = (0..period).find(|&at| plan.steps[at].is_live).map(|at| run.template()[at].key.origin()) else {
         return Ok(Vec::new());
     };
 
-    let has_lanes = plan.has_lanes(trips);
-    let together = (trace.options.window / 8 / period).min(trips / 8);
-    if together > 1 && !has_lanes && plan.state.len() >= LARGE_STATE && !run.is_joined {
-        write_plainly(trace, &mut run, trips % together);
-        return record(trace, run.joined(together), marks);
-    }
-    let role = Role::Trip { has_lanes };
+    let role = Role::Trip { has_lanes: plan.has_lanes(trips) };
     let mut body = Trace::new(trace.options.clone(), role, trace.writer.sites.names.clone());
     body.start_afresh();
     trace.start_afresh();

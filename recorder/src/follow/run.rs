@@ -6,9 +6,9 @@ use advm_vm::internal::{LONGEST_KERNEL, Vectors};
 use rustc_hash::FxHashMap;
 
 /// The most earlier values that a trip may read and no other does, together with those that it hands to later code. Each is
-/// copied several times in a replay, so with more the trips are quicker as the rows of plain maps.
-pub(crate) fn most_values(period: usize) -> usize {
-    period / if period > LONGEST_KERNEL { 8 } else { 32 }
+/// copied several times in a replay, so with more the trips are quicker as the rows of plain maps, if they can be rows.
+pub(crate) fn most_values(period: usize, is_serial: bool) -> usize {
+    period / if period > LONGEST_KERNEL || is_serial { 8 } else { 32 }
 }
 
 /// What an operand was before it got a column of its own.
@@ -43,8 +43,8 @@ pub(crate) struct Run {
     /// The number of its first operation.
     pub first: u64,
     pub trips: usize,
-    /// Whether a trip is several of the program's. Such a loop takes no further ones.
-    pub is_joined: bool,
+    /// Whether much of a trip waits for the one before.
+    pub is_serial: bool,
     pattern: Pattern,
     columns: Vec<Column>,
     /// The words of those columns that are values, not constants.
@@ -64,10 +64,18 @@ impl Run {
             let moved = operation.ids().filter(|&(k, _)| is_moved(at, k));
             moved.for_each(|(k, _)| pattern.set_demand(WORDS * at + 1 + k, Demand::Moved));
         }
+        // A trip that only adds to some sums reads the one before in a few steps, whose results it does not use.
+        let mut waits = vec![false; zeroth.len()];
+        for (at, operation) in zeroth.iter().enumerate() {
+            let mut moved = operation.ids().filter(|&(k, _)| is_moved(at, k));
+            waits[at] = moved.any(|(_, id)| {
+                id.number().checked_sub(first).is_none_or(|step| waits.get(step as usize) == Some(&true))
+            });
+        }
         let mut run = Run {
             first,
+            is_serial: 2 * waits.iter().filter(|&&waits| waits).count() > zeroth.len(),
             trips: 0,
-            is_joined: false,
             pattern,
             columns: Vec::new(),
             value_words: Vec::new(),
@@ -146,7 +154,7 @@ impl Run {
             }
         }
         let values: Vec<usize> = columns.iter().map(|column| column.word).filter(|&word| is_value(word)).collect();
-        if self.value_words.len() + values.len() > most_values(trip.len()) {
+        if self.value_words.len() + values.len() > most_values(trip.len(), self.is_serial) {
             return false;
         }
         for (word, _) in changes {
@@ -204,31 +212,6 @@ impl Run {
             self.columns.iter_mut().for_each(|column| column.since = 0);
         }
         &mut self.rows
-    }
-
-    /// The same loop with so many trips as one. The first few are left out, so that the rest come out even.
-    pub fn joined(mut self, count: usize) -> Run {
-        let (period, skipped, mut operations) = (self.period(), self.trips % count, Vec::new());
-        self.expand(skipped..skipped + count, &mut operations);
-        let (width, length) = (self.columns.len(), WORDS * period);
-        let demands = (0..count).flat_map(|_| self.pattern.demands.iter().copied()).collect();
-        let columns = (0..count)
-            .flat_map(|trip| self.columns.iter().map(move |own| Column { word: trip * length + own.word, ..*own }));
-        let moved = |trip: usize| [trip * length, trip * length, trip * width].map(|distance| distance as u32);
-        let twins =
-            (0..count).map(moved).flat_map(|by| self.twins.iter().map(move |own| [0, 1, 2].map(|k| own[k] + by[k])));
-        let (columns, twins) = (columns.collect(), twins.collect());
-        self.rows.drain(..skipped * width);
-        Run {
-            first: self.first + (skipped * period) as u64,
-            trips: self.trips / count,
-            is_joined: true,
-            pattern: Pattern { operations, demands },
-            columns,
-            value_words: Vec::new(),
-            twins,
-            rows: self.rows,
-        }
     }
 
     /// Appends the operations of some trips, as they were recorded.

@@ -108,7 +108,7 @@ impl Batcher {
         let ends = match (self.members.len(), known) {
             (0, _) => false,
             (_, None) if self.groups.len() == 8 * FEWEST_TRIPS => true,
-            (1, None) => newly_bound > 0,
+            (1, None) => newly_bound > MOST_NEWLY_BOUND,
             (1 | 2, _) => false,
             _ => newly_bound > MOST_NEWLY_BOUND,
         };
@@ -123,6 +123,11 @@ impl Batcher {
         Some(at)
     }
 
+    /// The more shapes a batch has, the more trips it needs to fill their lanes.
+    fn most_operations(&self) -> usize {
+        MOST_OPERATIONS * self.groups.len().div_ceil(2).clamp(1, 8)
+    }
+
     /// Groups as many trips as make a batch, and returns how many.
     #[inline(always)]
     fn grow(&mut self, stretch: Stretch<'_>, cuts: &[u32], is_choosy: bool) -> usize {
@@ -132,7 +137,8 @@ impl Batcher {
         let first = stretch.number(cuts[0]);
         let (cuts, mut streak) = (&cuts[..cuts.len().min(MOST_TRIPS + 1)], 0);
         while let Some(trip) = cuts[self.members.len()..].first_chunk::<2>() {
-            let is_full = self.levels.len() >= MOST_OPERATIONS && self.members.len().is_multiple_of(FEWEST_TRIPS);
+            let is_full =
+                self.levels.len() >= self.most_operations() && self.members.len().is_multiple_of(FEWEST_TRIPS);
             if is_full || (trip[1] - trip[0]) as usize > LONGEST_KERNEL {
                 break;
             }
@@ -165,9 +171,10 @@ impl Batcher {
     /// Takes up to so many further trips into the group of the last, all at once. Returns how many.
     #[inline(always)]
     fn go_on(&mut self, stretch: Stretch<'_>, cuts: &[u32], number: usize, most: usize) -> usize {
+        let room = self.most_operations().saturating_sub(self.levels.len());
         let (group, first, rest) = (&mut self.groups[number], stretch.number(cuts[0]), &cuts[self.members.len()..]);
         let (len, before) = (group.levels.len(), self.levels.len());
-        let most = most.min(rest.len() - 1).min(MOST_OPERATIONS.saturating_sub(before) / len);
+        let most = most.min(rest.len() - 1).min(room / len);
         // A trip reads only those before it, so the levels can be there before it is known to belong.
         while self.levels.len() < before + most * len {
             self.levels.extend_from_within(before - len..);

@@ -11,6 +11,7 @@ mod allocate;
 mod builder;
 mod draft;
 mod emit;
+mod join;
 mod pack;
 mod parts;
 mod stretches;

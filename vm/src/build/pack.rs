@@ -7,6 +7,7 @@ use super::allocate::Allocator;
 use super::builder::Builder;
 use super::draft::{Carry, Draft, Feed, Output, Source};
 use super::emit::Emitter;
+use super::join::{Joined, join};
 use advm_ir::Result;
 use advm_ir::block::{Operand, Span};
 use advm_ir::elemental::{MAX_ARITY, Op};
@@ -34,7 +35,10 @@ pub(crate) struct Pack {
     pub reads_index: bool,
     /// Whether what the trips share stays in its slots, and its adjoint too.
     pub keeps_shared: bool,
-    pub state: Arc<[Span]>,
+    /// Where the state is after an even row, and after an odd one.
+    pub states: [Arc<[Span]>; 2],
+    /// If the trips are [joined](super::join) and no rows of maps: the instructions of each.
+    pub trip_instructions: Option<usize>,
     /// For each span of the outputs: how many come before it. Of one that has a slot for each row, only the first counts.
     spans: Arc<[(usize, Span)]>,
     state_len: usize,
@@ -46,6 +50,31 @@ struct Known(Mutex<Vec<(Use, Option<Pack>)>>);
 
 /// With its condition.
 type Use = (Layout, Option<Arc<Program>>);
+
+#[derive(Default)]
+struct KnownJoined(Known);
+
+impl Known {
+    fn find(
+        &self,
+        layout: Layout,
+        condition: Option<&Arc<Program>>,
+        make: impl FnOnce() -> Result<Option<Pack>>,
+    ) -> Option<Pack> {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_same = |other: &Option<Arc<Program>>| other.as_ref().map(Arc::as_ptr) == condition.map(Arc::as_ptr);
+        if let Some((_, pack)) = known.iter().find(|((own, other), _)| *own == layout && is_same(other)) {
+            return pack.clone();
+        }
+        if known.len() == MOST_PACKS {
+            return None;
+        }
+        // What cannot be built, as when a limit is passed, runs one trip at a time.
+        let pack = make().ok().flatten();
+        known.push(((layout, condition.cloned()), pack.clone()));
+        pack
+    }
+}
 
 #[derive(Clone, Copy)]
 enum Value {
@@ -131,10 +160,37 @@ impl Pack {
     pub fn single(body: &Arc<Program>, layout: Layout) -> Pack {
         let spans = numbered(body.outputs.iter().copied());
         let of_state = spans.iter().take_while(|own| own.0 < layout.state);
-        let state =
+        let state: Arc<[Span]> =
             of_state.map(|&(first, span)| Span { len: span.len.min((layout.state - first) as u32), ..span }).collect();
         let (program, keeps_shared) = (body.clone(), body.keeps_inputs());
-        Pack { program, rows: 1, reads_index: true, keeps_shared, state, spans, state_len: layout.state }
+        let (states, state_len) = ([state.clone(), state], layout.state);
+        Pack { program, rows: 1, reads_index: true, keeps_shared, states, trip_instructions: None, spans, state_len }
+    }
+
+    /// For a loop with a state that has no wide pack.
+    pub fn joined(body: &Arc<Program>, layout: Layout) -> Option<Pack> {
+        let pack = |Joined { program, trips, states }| {
+            let columns = program.outputs[states[0].len()..].iter().map(|&span| Span { len: 1, ..span });
+            Pack {
+                rows: trips,
+                reads_index: true,
+                keeps_shared: true,
+                trip_instructions: Some(
+                    program.summaries().map(|block| block.instructions as usize).sum::<usize>() / trips,
+                ),
+                spans: numbered(states[0].iter().copied().chain(columns)),
+                states: states.map(Arc::from),
+                state_len: layout.state,
+                program: Arc::new(program),
+            }
+        };
+        body.attachment(KnownJoined::default).0.find(layout, None, || Ok(join(body, layout)?.map(pack)))
+    }
+
+    /// Whether each trip is a row of its maps.
+    #[inline]
+    pub fn has_rows(&self) -> bool {
+        self.rows > 1 && self.trip_instructions.is_none()
     }
 
     /// The first slot of an output that is collected or summed, and whether it is differentiated.
@@ -155,20 +211,11 @@ impl Pack {
         if layout.trips < LANES || size > most || layout.state > MAX_STEPS / 4 || !is_plain {
             return None;
         }
-        let known = body.attachment(Known::default);
-        let mut known = known.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_same = |other: &Option<Arc<Program>>| other.as_ref().map(Arc::as_ptr) == condition.map(Arc::as_ptr);
-        if let Some((_, pack)) = known.iter().find(|((own, other), _)| *own == layout && is_same(other)) {
-            return pack.clone();
-        }
         // A condition that is the body itself would keep it alive for ever.
-        if known.len() == MOST_PACKS || condition.is_some_and(|condition| Arc::ptr_eq(condition, body)) {
+        if condition.is_some_and(|condition| Arc::ptr_eq(condition, body)) {
             return None;
         }
-        // What cannot be built, as when a limit is passed, runs one trip at a time.
-        let pack = build(body, condition.map(|condition| &**condition), layout).ok().flatten();
-        known.push(((layout, condition.cloned()), pack.clone()));
-        pack
+        body.attachment(Known::default).find(layout, condition, || build(body, condition.map(|own| &**own), layout))
     }
 }
 
@@ -241,11 +288,21 @@ fn build(body: &Program, condition: Option<&Program>, layout: Layout) -> Result<
         emitter.emit_distributed()?;
     }
     let firsts = numbered(spans.iter().map(|&span| Span { len: 1, ..span }));
-    let state = match &spans[..layout.state] {
+    let state: Arc<[Span]> = match &spans[..layout.state] {
         all @ [head, ..] if all.iter().all(|span| span.active) => [Span { len: all.len() as u32, ..*head }].into(),
         each => each.into(),
     };
     let outline = Outline { inputs, slots: emitter.allocator.slots, ..Outline::default() };
     let program = Arc::new(emitter.builder.finish(outline, spans, Vec::new(), sites)?);
-    Ok(Some(Pack { program, rows, reads_index, keeps_shared: true, state, spans: firsts, state_len: layout.state }))
+    let (states, state_len) = ([state.clone(), state], layout.state);
+    Ok(Some(Pack {
+        program,
+        rows,
+        reads_index,
+        keeps_shared: true,
+        states,
+        trip_instructions: None,
+        spans: firsts,
+        state_len,
+    }))
 }

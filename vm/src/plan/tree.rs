@@ -93,8 +93,8 @@ impl Tree {
                 .first()
                 .filter(|_| is_inline(structure) || (self.style.stores && structure.is_found()))?;
             let pack = structure.layout().map(|layout| {
-                let wide = if self.style.is_narrow { None } else { Pack::wide(body, None, layout) };
-                wide.unwrap_or_else(|| Pack::single(body, layout))
+                let quick = || Pack::wide(body, None, layout).or_else(|| Pack::joined(body, layout));
+                (!self.style.is_narrow).then(quick).flatten().unwrap_or_else(|| Pack::single(body, layout))
             });
             Some((self.add(pack.as_ref().map_or(body, |pack| &pack.program), numbers), pack))
         };

@@ -102,23 +102,30 @@ impl<'a> Packs<'a> {
     #[inline]
     pub fn set_count(&mut self, count: usize) {
         self.count = count;
-        self.body.rows = NonZeroU16::new(count as u16).filter(|_| self.pack.rows > 1).unwrap_or(NonZeroU16::MAX);
+        self.body.rows = NonZeroU16::new(count as u16).filter(|_| self.pack.has_rows()).unwrap_or(NonZeroU16::MAX);
+        self.body.left_out = self.pack.trip_instructions.map_or(0, |each| each * (self.rows - count));
+    }
+
+    /// Where the state is after so many trips of a pack.
+    #[inline]
+    fn state(&self, count: usize) -> &'a [Span] {
+        &self.pack.states[(count + 1) % 2]
     }
 
     /// Whether the state can pass from pack to pack without leaving the slots, as a few stretches apart from the inputs.
     pub fn can_hand_on(&self) -> bool {
         let is_apart = |span: &Span| matches!(span.operand, Operand::Slots { first, stride: 1 } if first as usize >= self.pack.program.inputs);
-        self.pack.state.iter().all(|span| span.active && is_apart(span))
+        self.state(self.rows).iter().all(|span| span.active && is_apart(span))
     }
 
     /// Moves the state from the outputs to the inputs, or in reverse its adjoints from the inputs to the outputs.
     pub fn hand_on(&mut self, is_reverse: bool) {
-        let (width, [state, _]) = (self.body.width(), self.common());
+        let (width, [state, _], spans) = (self.body.width(), self.common(), self.state(self.rows));
         for plane in 0..width.planes {
             let file = if is_reverse { self.body.adjoints(plane) } else { self.body.values(plane) };
             let (inputs, outputs) = file.split_at_mut(state.end);
             let mut inputs = &mut inputs[state.start..];
-            for &Span { operand, len, .. } in self.pack.state.iter() {
+            for &Span { operand, len, .. } in spans {
                 let first = operand.slots(&[]).map_or(0, |slots| slots.get(0)) * width.lanes - state.end;
                 let inputs = inputs.split_off_mut(..len as usize * width.lanes).expect("the spans are the state");
                 let outputs = &mut outputs[first..][..inputs.len()];
@@ -152,7 +159,7 @@ impl<'a> Packs<'a> {
                     }
                 }
                 spread(&self.data[trips.start * data..trips.end * data], data, [1, each], passive, stride);
-            } else if self.pack.rows == 1 {
+            } else if !self.pack.has_rows() {
                 passive.fill(0.0);
             }
             let own = &plane_of(arguments, plane, planes)[trips.start * values * each..trips.end * values * each];
@@ -166,7 +173,7 @@ impl<'a> Packs<'a> {
         for plane in 0..width.planes {
             let dense = plane_of_mut(state, plane, width.planes);
             read_list(
-                &self.pack.state,
+                self.state(self.count),
                 &NO_POOLS,
                 self.body.values(plane),
                 plane == 1 || are_tangents,
@@ -201,13 +208,13 @@ impl<'a> Packs<'a> {
     #[inline]
     pub fn weigh(&mut self, plane: usize, [state, collected, sums]: [&[f64]; 3]) {
         let (lanes, each, columns) = (self.body.width().lanes, self.each, self.layout.collected);
-        let adjoints = self.body.adjoints(plane);
-        match self.pack.state[..] {
+        let (spans, adjoints) = (self.state(self.count), self.body.adjoints(plane));
+        match spans[..] {
             _ if state.is_empty() => {}
             [Span { operand: Operand::Slots { first, stride: 1 }, active: true, .. }] => {
                 add(&mut adjoints[first as usize * lanes..], state)
             }
-            _ => add_to_list(&self.pack.state, &[], adjoints, lanes, state),
+            _ => add_to_list(spans, &[], adjoints, lanes, state),
         }
         for column in 0..columns + self.layout.sums {
             let (slot, true) = self.pack.column(column) else { continue };
@@ -240,7 +247,7 @@ impl<'a> Packs<'a> {
         }
         state.copy_from_slice(&active[layout.values * stride..][..state.len()]);
         active.fill(0.0);
-        if self.pack.rows == 1 {
+        if !self.pack.has_rows() {
             passive.fill(0.0);
         }
         if !self.pack.keeps_shared {

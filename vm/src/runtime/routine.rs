@@ -30,6 +30,8 @@ pub(crate) struct Routine<'a> {
     pub(super) plane: usize,
     /// For the last pack of a loop: the rows that its maps stop at.
     pub(super) rows: NonZeroU16,
+    /// Or, if its trips are joined, the instructions at its end that do not run.
+    pub(super) left_out: usize,
 }
 
 impl<'a> Routine<'a> {
@@ -46,7 +48,7 @@ impl<'a> Routine<'a> {
         let (own, below) = memories.split_last_mut().expect("a program has a memory");
         let program = &tree.programs[below.len()];
         let plane = program.plane_words(shared.width.lanes);
-        Routine { program, tree, choices, goal, own, below, shared, context, plane, rows: NonZeroU16::MAX }
+        Routine { program, tree, choices, goal, own, below, shared, context, plane, rows: NonZeroU16::MAX, left_out: 0 }
     }
 
     #[inline]
@@ -205,7 +207,9 @@ impl<'a> Routine<'a> {
             frame: stack.at(base, frame_words),
             scratch: scratch.cover(compiled.scratch_words(block.summary().buffers))?,
         };
-        Ok(compiled.sweep(block, done, memory))
+        let count = block.instructions().len();
+        let turns = if sweep.is_reverse() { done.max(self.left_out)..count } else { done..count - self.left_out };
+        Ok(compiled.sweep(block, turns, memory))
     }
 
     /// Runs the maps after the first `done` instructions of a sweep, on the frame at `base`. Returns the node that comes

@@ -64,9 +64,13 @@ impl Engine {
         let (plane, count, inputs) = (program.plane_words(1), program.output_count, program.inputs);
         let frame_words = if shortcut.reverse.is_some() { Compiled::frame_words(block, Keep::Values) } else { 0 };
         let (frame, scratch) = (shared.stack.at(0, PLANES * frame_words), &mut shared.scratch[..]);
-        let slots = &mut own.values[..PLANES * plane];
+        let (slots, all) = (&mut own.values[..PLANES * plane], 0..block.instructions().len());
         if !matches!(
-            shortcut.forward.sweep(block, 0, Memory { slots, lanes: 1, rows: NonZeroU16::MAX, frame, scratch }),
+            shortcut.forward.sweep(
+                block,
+                all.clone(),
+                Memory { slots, lanes: 1, rows: NonZeroU16::MAX, frame, scratch }
+            ),
             Stop::End
         ) {
             return false;
@@ -80,7 +84,7 @@ impl Engine {
         for number in 0..PLANES {
             add_to_list(&program.outputs, &[], &mut slots[number * plane..], 1, &weights[number * count..]);
         }
-        reverse.sweep(block, 0, Memory { slots, lanes: 1, rows: NonZeroU16::MAX, frame, scratch });
+        reverse.sweep(block, all, Memory { slots, lanes: 1, rows: NonZeroU16::MAX, frame, scratch });
         for number in 0..PLANES {
             // One by one: a vector load would wait for the stores that it spans.
             for (to, from) in adjoints[number * inputs..].iter_mut().zip(&mut slots[number * plane..][..inputs]) {
