@@ -107,7 +107,7 @@ def map_leaves(function: Any, value: Any) -> Any:
         return {key: map_leaves(function, child) for key, child in value.items()}
     if isinstance(value, tuple):
         return _like(value, [map_leaves(function, child) for child in value])
-    return function(value)
+    return None if value is None else function(value)
 
 
 def as_numbers(layout: Any) -> Any:
