@@ -138,6 +138,14 @@ impl Pattern {
         *bits = *bits & !(3 << shift) | (demand as u8) << shift;
     }
 
+    /// Whether an operation is not as expected, when identifiers have moved by `step`.
+    #[inline(always)]
+    pub fn differs(&self, at: usize, actual: &Operation, step: u64) -> bool {
+        let ([moves, counts], expected) = (&MASKS[usize::from(self.demands[at]) % 64], &self.operations[at].operands);
+        let bits = |k: usize| (expected[k].wrapping_add(step & moves[1 + k]) ^ actual.operands[k]) & counts[1 + k];
+        (0..MAX_ARITY).fold(0, |all, k| all | bits(k)) != 0
+    }
+
     /// The bits in which a trip that is `distance` values further on differs: those of its keys, and those of its operands.
     #[inline(always)]
     pub fn difference(&self, trip: &[Operation], distance: u64) -> (u64, u64) {

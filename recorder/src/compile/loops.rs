@@ -67,8 +67,9 @@ impl Plan {
             for (k, &operand) in operands[at].iter().enumerate() {
                 match operand {
                     Operand::Step { step, lag } => {
-                        (steps[step].reads, steps[step].lags) = (steps[step].reads + 1, steps[step].lags.max(lag));
-                        needed.push(step);
+                        let read = &mut steps[step as usize];
+                        (read.reads, read.lags) = (read.reads + 1, read.lags.max(lag.into()));
+                        needed.extend((!read.is_live).then_some(step as usize));
                     }
                     Operand::Column(column) => readers[column] = Some((template[at].key.0, k, template[at].id(k))),
                     Operand::Constant(_) | Operand::Shared(_) => {}
@@ -76,7 +77,7 @@ impl Plan {
             }
         }
         for (at, step) in steps.iter_mut().enumerate().filter(|(_, step)| step.reads == 1 && step.age <= 1) {
-            let is_own = |&k: &usize| matches!(operands[at][k], Operand::Step { step, lag: 1 } if step == at);
+            let is_own = |&k: &usize| matches!(operands[at][k], Operand::Step { step, lag: 1 } if step as usize == at);
             let sides = match template[at].key.op() {
                 Op::Add => 0..2,
                 Op::Sub => 0..1,
@@ -120,7 +121,7 @@ impl Plan {
         let mut is_serial = vec![false; self.steps.len()];
         for at in (0..self.steps.len()).filter(|&at| self.steps[at].is_live && self.steps[at].term.is_none()) {
             is_serial[at] = self.operands[at].iter().any(|&operand| match operand {
-                Operand::Step { step, lag } => lag > 0 || is_serial[step],
+                Operand::Step { step, lag } => lag > 0 || is_serial[step as usize],
                 _ => false,
             });
         }
@@ -200,8 +201,8 @@ pub(super) fn record(trace: &mut Trace, mut run: Run, marks: &Marks) -> Result<V
             Operand::Constant(value) => Var::constant(value),
             Operand::Shared(id) => var(id),
             Operand::Column(column) => columns[column],
-            Operand::Step { step, lag: 0 } => vars[step],
-            Operand::Step { step, lag } => var(of_state[places[&(step, lag)]]),
+            Operand::Step { step, lag: 0 } => vars[step as usize],
+            Operand::Step { step, lag } => var(of_state[places[&(step as usize, lag.into())]]),
         };
         let (op, origin, none) = (operation.key.op(), operation.key.origin(), Var::default());
         vars[at] = match step.term.map(operand) {
@@ -214,6 +215,7 @@ pub(super) fn record(trace: &mut Trace, mut run: Run, marks: &Marks) -> Result<V
     let next = |&(at, lag): &(usize, usize)| if lag == 1 { vars[at] } else { var(of_state[places[&(at, lag - 1)]]) };
     let outputs: Vec<Var> =
         plan.state.iter().map(next).chain(plan.collected.iter().chain(&plan.sums).map(|&at| vars[at])).collect();
+    drop(vars);
     let (mut body, shared) = compile(recording.body, &inputs, &outputs)?;
     (body.outline.recorded, body.outline.longest_edge) = (0, 0);
 

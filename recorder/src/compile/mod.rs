@@ -62,6 +62,7 @@ fn find_uses(trace: &mut Trace, liveness: &mut Liveness, watch: &mut Watch) -> R
 /// No output may be a constant. What a body captures comes after `inputs`, and is returned too.
 pub(crate) fn compile(mut trace: Trace, inputs: &[Id], outputs: &[Var]) -> Result<(Program, Vec<Var>), Error> {
     trace.flush();
+    trace.release_buffer();
     outputs.iter().for_each(|&output| trace.admit(output, None));
     check(&mut trace)?;
     // A followed loop has not yet been written.

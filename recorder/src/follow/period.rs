@@ -10,6 +10,10 @@ use advm_vm::internal::LONGEST_KERNEL;
 
 /// A trip may read so many trips back.
 pub(crate) const MOST_LAG: usize = 4;
+/// So many trips must be in view of a loop that reads many earlier values.
+const FEWEST_TRIPS: usize = 8;
+/// One in so many operations is compared first. It is a prime, so that the sample meets every step of a trip.
+const SAMPLING: usize = 61;
 /// Places where earlier periods have failed. They are tried first, so most periods cost a few comparisons.
 const WITNESSES: usize = 8;
 
@@ -48,9 +52,9 @@ impl View<'_> {
         (b.wrapping_sub(a) == 2 * period as u64 && distance <= (MOST_LAG * period) as u64).then_some(distance as usize)
     }
 
-    /// Where the loop starts, if not before `start`, and the operation that keeps it from starting earlier.
-    fn start(&self, period: usize, mut start: usize) -> (usize, usize) {
-        let mut witness = period;
+    /// Where the loop starts, and the operation that keeps it from starting earlier.
+    fn start(&self, period: usize) -> (usize, usize) {
+        let (mut start, mut witness) = (0, period);
         for later in (period..self.operations.len()).rev() {
             if later - period < start {
                 return (start.min(later + 2 - period), witness);
@@ -71,9 +75,12 @@ impl View<'_> {
     /// The first place from `start` on across which the fewest values are alive. That is where a trip ends.
     fn cut(&self, start: usize, period: usize) -> usize {
         let (len, mut lives) = (self.operations.len(), vec![0; period]);
-        for later in len - period..len {
+        let places = (0..period).cycle().skip((len - start) % period);
+        for (later, place) in (len - period..len).zip(places) {
             for distance in self.operations[later].ids().filter_map(|(k, _)| self.distance(later, k, period)) {
-                let life = &mut lives[(later + MOST_LAG * period - distance - start) % period];
+                let source =
+                    if distance <= place { place - distance } else { (place + MOST_LAG * period - distance) % period };
+                let life = &mut lives[source];
                 *life = distance.max(*life);
             }
         }
@@ -81,7 +88,7 @@ impl View<'_> {
         let mut changes = vec![0i32; 2 * period + 1];
         for (at, life) in lives.into_iter().enumerate() {
             changes[at + 1] += 1;
-            changes[at + 1 + life % period] -= 1;
+            changes[at + 1 + if life < period { life } else { life % period }] -= 1;
         }
         (1..changes.len()).for_each(|at| changes[at] += changes[at - 1]);
         start + (0..period).min_by_key(|&at| changes[at] + changes[at + period]).unwrap_or(0)
@@ -98,17 +105,35 @@ pub(crate) fn find_run(operations: &[Operation], first: u64, shortest: usize) ->
         if witnesses.iter().any(|&witness| refutes(witness) || refutes(witness + period)) {
             continue;
         }
-        let (start, witness) = view.start(period, latest);
-        if start == latest {
-            // A short trip tells cheaply whether it reads too many values, before the search for where its loop starts.
-            if period <= LONGEST_KERNEL {
-                view.run(len - 2 * period, period)?;
+        // Most periods fail in many places, so a sample finds one.
+        let mut sample = (latest + period..len).rev().step_by(SAMPLING);
+        let witness = match sample.find(|&later| refutes(later)) {
+            Some(witness) => {
+                effort += (len - witness) / SAMPLING;
+                witness
             }
-            let cut = view.cut(view.start(period, 0).0, period);
-            return view.run(cut, period).map(|run| (cut, run));
-        }
+            // A short trip tells cheaply whether it reads too many values, before the search for where its loop starts.
+            None if period <= LONGEST_KERNEL
+                && !(len - 2 * period..len).any(refutes)
+                && view.run(len - 2 * period, period).is_none() =>
+            {
+                return None;
+            }
+            None => match view.start(period) {
+                (start, _) if start <= latest => {
+                    let cut = view.cut(start, period);
+                    // A few long stretches of an inner loop look like trips too, but each reads values of its own.
+                    let is_real = |run: &Run| run.values() <= period / 32 || len - cut >= FEWEST_TRIPS * period;
+                    return view.run(cut, period).filter(is_real).map(|run| (cut, run));
+                }
+                (start, witness) => {
+                    effort += len - start;
+                    witness
+                }
+            },
+        };
         [witnesses[failures % WITNESSES], witnesses[(failures + 1) % WITNESSES]] = [witness, witness - period];
-        (failures, effort) = (failures + 2, effort + len - start);
+        failures += 2;
         if effort > 2 * len {
             return None;
         }

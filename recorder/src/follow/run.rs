@@ -34,8 +34,8 @@ pub(crate) enum Operand {
     Column(usize),
     /// A step of the trip so many before.
     Step {
-        step: usize,
-        lag: usize,
+        step: u32,
+        lag: u8,
     },
 }
 
@@ -133,7 +133,8 @@ impl Run {
         let (own, expected, step) = (words(trip), words(self.template()), 2 * (number * trip.len()) as u64);
         let is_value = |word: usize| !trip[word / WORDS].key.is_constant(word % WORDS - 1);
         let mut changes = Vec::new();
-        for word in (0..own.len()).filter(|word| word % WORDS > 0) {
+        let differs = |&at: &usize| self.pattern.differs(at, &trip[at], step);
+        for word in (0..trip.len()).filter(differs).flat_map(|at| WORDS * at + 1..WORDS * (at + 1)) {
             match self.pattern.demand(word) {
                 Demand::Moved if own[word] != expected[word] + step => return false,
                 _ if is_value(word) && (own[word] ^ expected[word]) & 1 != 0 => return false,
@@ -176,7 +177,8 @@ impl Run {
                 Some(id) if self.pattern.demand(WORDS * at + 1 + k) != Demand::Moved => Operand::Shared(id),
                 Some(id) => {
                     let place = id.number() as i64 - self.first as i64;
-                    Operand::Step { step: place.rem_euclid(period) as usize, lag: -place.div_euclid(period) as usize }
+                    let lag = if place >= 0 { 0 } else { -place.div_euclid(period) };
+                    Operand::Step { step: (place + lag * period) as u32, lag: lag as u8 }
                 }
             })
         };
@@ -188,6 +190,11 @@ impl Run {
     fn each_varying(&self, mut visit: impl FnMut(usize, usize)) {
         self.columns.iter().enumerate().for_each(|(number, column)| visit(column.word, number));
         self.twins.iter().for_each(|&[word, _, column]| visit(word as usize, column as usize));
+    }
+
+    /// The columns that are values, not constants.
+    pub fn values(&self) -> usize {
+        self.value_words.len()
     }
 
     pub fn column_count(&self) -> usize {

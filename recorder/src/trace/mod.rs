@@ -285,6 +285,11 @@ impl Trace {
         }
     }
 
+    /// After the last flush, so that compiling can use its memory.
+    pub fn release_buffer(&mut self) {
+        self.pending = Vec::new();
+    }
+
     #[inline]
     fn note_foreign(&mut self, vars: &[Var]) {
         for var in
