@@ -1,12 +1,13 @@
 //! Divides work between lanes and threads.
 
 use super::context::Context;
+use advm_backend::Buffer;
 use advm_ir::kernel::LANES;
 use advm_ir::room::Room;
 use advm_ir::{Error, Result};
 use std::cell::Cell;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// The operations that threads run before the caller's monitor hears of progress again.
 pub const WAVE_WORK: u64 = 1 << 27;
@@ -60,7 +61,7 @@ pub fn share_out<W: Send, T: Send>(
         return tasks.try_for_each(|task| run(worker, context, task));
     }
     let queue = Mutex::new((tasks.enumerate(), None::<(usize, Error)>));
-    let (settings, locked) = (context.settings, || queue.lock().unwrap_or_else(|poisoned| poisoned.into_inner()));
+    let (settings, locked) = (context.settings, || lock(&queue));
     let next = || Some(locked()).filter(|queue| queue.1.is_none())?.0.next();
     let drain = |worker: &mut W| {
         let mut context = Context::worker(settings);
@@ -86,42 +87,62 @@ pub fn share_out<W: Send, T: Send>(
     failure.map_or_else(|| context.watch.count(work), |(_, error)| Err(error))
 }
 
-/// The right to merge. It passes on when a task ends in any way, so that no later one waits for ever.
-struct Turn<'a> {
-    current: &'a AtomicUsize,
-    own: usize,
+/// Room for the results of a task, from when it starts until it is merged.
+#[derive(Default)]
+pub struct Tray(Mutex<(Buffer, Option<usize>)>);
+
+/// With one tray to spare for each, a quick thread does not wait for a slow one.
+pub fn trays(workers: usize) -> usize {
+    if workers == 1 { 1 } else { 2 * workers }
 }
 
-impl Turn<'_> {
-    /// The tasks before this one have all begun, and are of its size, so the wait is short.
-    fn wait(&self) {
-        for spins in (0u64..).take_while(|_| self.current.load(Ordering::Acquire) != self.own) {
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Tells later tasks not to wait for one that has ended in any other way than well.
+struct Alarm<'a>(&'a AtomicBool);
+
+impl Drop for Alarm<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Release);
+    }
+}
+
+/// As [`share_out`], for so many tasks by their numbers. Each fills a tray, and the trays are merged in the order of the tasks.
+pub fn share_in_order<W: Send>(
+    (workers, trays): (&mut [W], &mut [Tray]),
+    tasks: usize,
+    (context, work): (&mut Context, u64),
+    run: impl Fn(&mut W, &mut Context, usize, &mut Buffer) -> Result<()> + Sync,
+    merge: impl FnMut(usize, &mut Buffer) + Send,
+) -> Result<()> {
+    trays.iter().for_each(|tray| lock(&tray.0).1 = None);
+    let (merged, has_failed, merge, trays) = (AtomicUsize::new(0), AtomicBool::new(false), Mutex::new(merge), &*trays);
+    share_out(workers, 0..tasks, context, work, |worker, context, task| {
+        // The tasks before this one have all begun, and are of its size, so the wait is short.
+        let must_wait = || task >= merged.load(Ordering::Acquire) + trays.len();
+        for spins in (0u64..).take_while(|_| must_wait()) {
+            // If this one still has to wait, then it is an earlier one that has failed.
+            if has_failed.load(Ordering::Acquire) && must_wait() {
+                return Ok(());
+            }
             if spins < 1 << 10 { std::hint::spin_loop() } else { std::thread::yield_now() }
         }
-    }
-}
-
-impl Drop for Turn<'_> {
-    fn drop(&mut self) {
-        self.wait();
-        self.current.store(self.own + 1, Ordering::Release);
-    }
-}
-
-/// As [`share_out`], and merges each task straight after the one before it.
-pub fn share_in_order<W: Send, T: Send>(
-    workers: &mut [W],
-    tasks: impl Iterator<Item = T> + Send,
-    (context, work): (&mut Context, u64),
-    run: impl Fn(&mut W, &mut Context, &T) -> Result<()> + Sync,
-    merge: impl FnMut(&mut W, T) + Send,
-) -> Result<()> {
-    let (current, merge) = (AtomicUsize::new(0), Mutex::new(merge));
-    share_out(workers, tasks.enumerate(), context, work, |worker, context, (own, task)| {
-        let turn = Turn { current: &current, own };
-        run(worker, context, &task)?;
-        turn.wait();
-        merge.lock().unwrap_or_else(PoisonError::into_inner)(worker, task);
+        let (alarm, tray) = (Alarm(&has_failed), &trays[task % trays.len()].0);
+        let mut buffer = std::mem::take(&mut lock(tray).0);
+        run(worker, context, task, &mut buffer)?;
+        *lock(tray) = (buffer, Some(task));
+        let mut merge = lock(&merge);
+        for next in merged.load(Ordering::Acquire).. {
+            let (buffer, finished) = &mut *lock(&trays[next % trays.len()].0);
+            if *finished != Some(next) {
+                break;
+            }
+            merge(next, buffer);
+            merged.store(next + 1, Ordering::Release);
+        }
+        std::mem::forget(alarm);
         Ok(())
     })
 }

@@ -6,6 +6,7 @@
 use super::{Call, Demand, Rule, engine, needs, pull_planes};
 use crate::build::Pack;
 use crate::plan::{Goal, Width};
+use crate::runtime::threads::Tray;
 use crate::runtime::{Context, Engine, Packs, WAVE_WORK, add, plane_of, plane_of_mut, threads};
 use advm_backend::{Buffer, Stack};
 use advm_ir::Result;
@@ -83,7 +84,7 @@ pub fn demand(structure: &Structure, reverses: bool) -> Demand {
     let (quick, small) = Way::both(structure);
     let best = quick.as_ref().unwrap_or(&small);
     let roomy = best.lane_words(reverses)[1];
-    let worker = roomy.saturating_mul(best.lanes(roomy, u64::MAX) as u64).saturating_add(best.task_words());
+    let worker = roomy.saturating_mul(best.lanes(roomy, u64::MAX) as u64).saturating_add(2 * best.task_words());
     Demand {
         kept: structure.arguments as u64,
         least: [best, &small]
@@ -99,12 +100,8 @@ pub fn demand(structure: &Structure, reverses: bool) -> Demand {
 
 pub struct Pathwise {
     ways: (Option<Way>, Way),
-    workers: Vec<Worker>,
-}
-
-struct Worker {
-    engine: Engine,
-    task: Buffer,
+    workers: Vec<Engine>,
+    trays: Vec<Tray>,
 }
 
 /// What each trip's outputs are weighted with.
@@ -148,7 +145,7 @@ impl Job<'_> {
         }
     }
 
-    fn run(&self, Worker { engine, task }: &mut Worker, context: &mut Context, trips: Range<usize>) -> Result<()> {
+    fn run(&self, engine: &mut Engine, context: &mut Context, trips: Range<usize>, task: &mut Buffer) -> Result<()> {
         let (layout, pack, planes) = (self.way.layout, &self.way.pack, self.width.planes);
         let reverses = !matches!(self.weights, Weights::None);
         engine.prepare(self.width, self.goal)?;
@@ -233,7 +230,7 @@ impl Job<'_> {
 
 impl Pathwise {
     pub fn new(structure: &Structure) -> Pathwise {
-        Pathwise { ways: Way::both(structure), workers: Vec::new() }
+        Pathwise { ways: Way::both(structure), workers: Vec::new(), trays: Vec::new() }
     }
 
     fn run(
@@ -268,10 +265,10 @@ impl Pathwise {
         let lanes = way.lanes(roomy, (room / roomy).max((room / least).min(LANES as u64)));
         let lane_words = roomy.min(room / lanes as u64);
         let workers = threads::count(call.context.threads, call.structure.work)
-            .min((call.words / (lane_words * lanes as u64 + way.task_words())) as usize);
-        self.workers.retain(|worker| Arc::ptr_eq(worker.engine.program(), &way.pack.program));
-        let worker = || Worker { engine: engine(&way.pack.program), task: Buffer::default() };
-        self.workers.resize_with(workers.max(self.workers.len()), worker);
+            .min((call.words / (lane_words * lanes as u64 + 2 * way.task_words())).max(1) as usize);
+        self.workers.retain(|worker| Arc::ptr_eq(worker.program(), &way.pack.program));
+        self.workers.resize_with(workers.max(self.workers.len()), || engine(&way.pack.program));
+        self.trays.resize_with(threads::trays(workers).max(self.trays.len()), Tray::default);
 
         let width = call.width(lanes);
         let goal = Goal::new(call.reverses, None).within(lane_words, width);
@@ -282,14 +279,14 @@ impl Pathwise {
         let wave = (WAVE_WORK / task_work).max(1) as usize * workers * way.task;
         for start in trips.clone().step_by(wave) {
             let end = trips.end.min(start + wave);
-            let tasks = (start..end).step_by(way.task).map(|first| first..end.min(first + way.task));
-            let work = task_work * tasks.len() as u64;
+            let tasks = (end - start).div_ceil(way.task);
+            let trips = |task: usize| start + task * way.task..end.min(start + (task + 1) * way.task);
             threads::share_in_order(
-                &mut self.workers[..workers],
+                (&mut self.workers[..workers], &mut self.trays[..threads::trays(workers)]),
                 tasks,
-                (call.context, work),
-                |worker, context, trips| job.run(worker, context, trips.clone()),
-                |worker, trips| job.merge(trips, &mut worker.task, results, adjoints),
+                (call.context, task_work * tasks as u64),
+                |worker, context, task, tray| job.run(worker, context, trips(task), tray),
+                |task, tray| job.merge(trips(task), tray, results, adjoints),
             )?;
         }
         Ok(())
