@@ -115,7 +115,7 @@ impl Op {
     pub const fn cost(self) -> u32 {
         use Op::*;
         match self {
-            Copy | Neg | Add | Sub | Mul | Square | MulAdd | Abs | Floor | Ceil | Trunc => 1,
+            Copy | StopGradient | Neg | Add | Sub | Mul | Square | MulAdd | Abs | Floor | Ceil | Trunc => 1,
             Chain | Sign | Copysign | Min | Max | Minimum | Maximum | Share | Round => 3,
             Less | LessEqual | Equal | Select => 2,
             _ if self.is_guard() => 2,

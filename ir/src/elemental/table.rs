@@ -220,6 +220,8 @@ elementals! { y;
     64 Maximum maximum(a, b) = R::pick(b.less(a) | a.nan_mask(), a, b) => [Of(share(b, a)), Of(share(a, b))];
     /// Rounded to the nearest integer, and to the even one from halfway.
     65 RoundEven round_ties_even(x) = rare(x, libm::rint) => [];
+    /// The same value, with no derivative. A replay computes it afresh, and it leaves no guard.
+    66 StopGradient stop_gradient(x) = x => [];
 }
 
 const fn padded(given: &[Slope<()>]) -> [Slope<()>; MAX_ARITY] {
