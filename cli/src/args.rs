@@ -125,7 +125,7 @@ pub struct Source {
 /// Where a tape is replayed.
 #[derive(Args)]
 pub struct Replay {
-    /// A list (-1,2.5), a CSV, JSON or .npy file, or - for standard input [default: the recording point]
+    /// A list (-1,2.5), a CSV, JSON, .xlsx, .npy or .npz file, or - for standard input [default: the recording point]
     #[arg(long, value_name = "POINTS", allow_hyphen_values = true, value_hint = ValueHint::FilePath)]
     pub at: Option<OsString>,
     /// The decimal mark of text files, for those that leave it in doubt
@@ -271,6 +271,9 @@ pub struct Check {
     /// The relative error that the finite differences may show. The report states the default
     #[arg(long, value_name = "T", value_parser = positive)]
     pub tolerance: Option<f64>,
+    /// Fail also when a comparison cannot be made, as at a kink
+    #[arg(long)]
+    pub strict: bool,
     /// The format of the report [default: the extension of FILE, else table]
     #[arg(long)]
     pub format: Option<ReportFormat>,
@@ -333,7 +336,9 @@ pub enum Format {
     #[value(alias = "jsonl")]
     Json,
     Csv,
+    Xlsx,
     Npy,
+    Npz,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
@@ -342,7 +347,9 @@ pub enum MatrixFormat {
     Table,
     Json,
     Csv,
+    Xlsx,
     Npy,
+    Npz,
     /// Matrix Market, always sparse
     Mtx,
     /// A picture of the sparsity pattern

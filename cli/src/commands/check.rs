@@ -16,10 +16,11 @@ pub fn check(args: &Check) -> Result<(), Failure> {
     let mut options = CheckOptions::default();
     options.step = args.step.unwrap_or(options.step);
     options.tolerance = args.tolerance.unwrap_or(options.tolerance);
+    options.strict = args.strict;
     let report = vm.check(&x, &options)?;
 
     let mut out = Output::create(path)?;
-    match output::format(args.format, path) {
+    match output::format(args.format, path)? {
         ReportFormat::Table => writeln!(InertLines::new(&mut out), "{}", report.to_string().trim_end())?,
         ReportFormat::Json => {
             let mut value = serde_json::to_value(&report).map_err(io::Error::from)?;

@@ -21,7 +21,7 @@ pub fn inspect(args: &Inspect) -> Result<(), Failure> {
     let (plan, execution) = (vm.plan(args.mode.into())?, vm.execution(args.mode.into())?);
 
     let mut out = Output::create(path)?;
-    match output::format(args.format, path) {
+    match output::format(args.format, path)? {
         ReportFormat::Json => {
             let mut value = json!(inspection);
             for (key, signature) in signatures(tape) {

@@ -6,7 +6,7 @@ use advm::GraphKind;
 
 use crate::args::{Disasm, Graph};
 use crate::failure::Failure;
-use crate::output::Output;
+use crate::output::{self, Output};
 use crate::text::InertLines;
 
 pub fn disasm(args: &Disasm) -> Result<(), Failure> {
@@ -15,6 +15,7 @@ pub fn disasm(args: &Disasm) -> Result<(), Failure> {
     let loaded = super::load(&args.source)?;
     let (mut vm, x) = loaded.at_one_point(&args.replay)?;
     let has_values = args.values || args.replay.at.is_some() || !loaded.settings.is_empty();
+    output::expect_text(path, "it writes text, so give the file another extension")?;
     let mut out = Output::create(path)?;
     let mut lines = InertLines::new(&mut out);
     vm.disasm(has_values.then_some(&x), &mut lines)?;
@@ -27,6 +28,7 @@ pub fn graph(args: &Graph) -> Result<(), Failure> {
     super::check_files(&args.source, &[], path)?;
     let kind = if args.slots { GraphKind::Slots } else { GraphKind::Dag };
     let dot = super::load(&args.source)?.as_recorded()?.graph(kind)?;
+    output::expect_text(path, "it writes text, so give the file another extension")?;
     let mut out = Output::create(path)?;
     writeln!(InertLines::new(&mut out), "{}", dot.trim_end())?;
     Ok(out.commit()?)

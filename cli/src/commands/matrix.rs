@@ -6,8 +6,9 @@ use advm::{Csr, Signature, SparseHessian, SparseJacobian};
 
 use crate::args::{Hessian, Matrix, MatrixFormat};
 use crate::failure::{Failure, Problem};
+use crate::output::rows::Rows;
 use crate::output::table::{self, Limits, Table};
-use crate::output::{self, Output, csv, json, npy};
+use crate::output::{self, Output, json, npy, npz};
 use crate::points::Layout;
 use crate::report;
 use crate::text::{counted, grouped, rounded, size};
@@ -62,14 +63,15 @@ fn labels(signature: &Signature) -> impl Iterator<Item = String> {
 impl<'a> Writer<'a> {
     fn new(args: &'a Matrix, name: &'static str, rows: &'a Signature, columns: &'a Signature) -> Result<Self, Failure> {
         let path = args.to.output.as_deref();
-        let format = output::format(args.format, path);
+        let format = output::format(args.format, path)?;
         let is_sparse = args.sparse || matches!(format, MatrixFormat::Mtx | MatrixFormat::Svg);
         let bytes = (rows.len() as u64).saturating_mul(8 * columns.len() as u64);
         if !is_sparse && bytes > args.source.memory.unwrap_or(0).max(DENSE_BYTES) {
             let message = format!("a dense matrix of {} by {} takes {}", rows.len(), columns.len(), size(bytes));
             return Err(Problem::new(message).help("add --sparse, or allow it with --memory").into());
         }
-        let out = if format == MatrixFormat::Npy { Output::create_binary(path)? } else { Output::create(path)? };
+        let is_binary = matches!(format, MatrixFormat::Xlsx | MatrixFormat::Npy | MatrixFormat::Npz);
+        let out = if is_binary { Output::create_binary(path)? } else { Output::create(path)? };
         Ok(Self { out, args, format, is_sparse, name, rows, columns })
     }
 
@@ -92,14 +94,21 @@ impl<'a> Writer<'a> {
                 json::write_array(&mut self.out, (0..height).map(row), json::write_numbers)?;
                 writeln!(self.out, "}}")?;
             }
-            MatrixFormat::Csv => {
-                csv::write_row(&mut self.out, [String::new()].into_iter().chain(labels(self.columns)), [])?;
+            MatrixFormat::Csv | MatrixFormat::Xlsx => {
+                let mut rows = Rows::new(self.out, self.format == MatrixFormat::Xlsx);
+                rows.write([String::new()].into_iter().chain(labels(self.columns)), [])?;
                 for (index, label) in labels(self.rows).enumerate() {
-                    csv::write_row(&mut self.out, [label], row(index).iter().copied())?;
+                    rows.write([label], row(index).iter().copied())?;
                 }
+                return rows.commit();
+            }
+            MatrixFormat::Npz => {
+                let mut archive = npz::Archive::new();
+                archive.add_numbers(self.name, &[height as u64, width as u64], values)?;
+                archive.finish(&mut self.out)?;
             }
             MatrixFormat::Npy => {
-                npy::write_header(&mut self.out, height as u64, width)?;
+                npy::write_header(&mut self.out, npy::FLOAT, &[height as u64, width as u64])?;
                 npy::write_numbers(&mut self.out, values.iter().copied())?;
             }
             MatrixFormat::Table | MatrixFormat::Mtx | MatrixFormat::Svg => {
@@ -133,14 +142,26 @@ impl<'a> Writer<'a> {
                 json::write_numbers(&mut self.out, matrix.values())?;
                 writeln!(self.out, "}}")?;
             }
-            MatrixFormat::Csv => {
-                csv::write_row(&mut self.out, ["row", "column", "value"], [])?;
+            MatrixFormat::Csv | MatrixFormat::Xlsx => {
+                let mut rows = Rows::new(self.out, self.format == MatrixFormat::Xlsx);
+                rows.write(["row", "column", "value"], [])?;
                 for (row, column, value) in matrix.triplets() {
-                    csv::write_row(&mut self.out, [self.rows.label(row), self.columns.label(column)], [value])?;
+                    rows.write([self.rows.label(row), self.columns.label(column)], [value])?;
                 }
+                return rows.commit();
+            }
+            // As `scipy.sparse.load_npz` expects it.
+            MatrixFormat::Npz => {
+                let mut archive = npz::Archive::new();
+                archive.add("format", ("|S3", &[]), |out| out.write_all(b"csr"))?;
+                archive.add_integers("shape", &[self.rows.len(), self.columns.len()])?;
+                archive.add_integers("indptr", matrix.row_starts())?;
+                archive.add_integers("indices", matrix.column_indices())?;
+                archive.add_numbers("data", &[count as u64], matrix.values())?;
+                archive.finish(&mut self.out)?;
             }
             MatrixFormat::Npy => {
-                npy::write_header(&mut self.out, count as u64, 3)?;
+                npy::write_header(&mut self.out, npy::FLOAT, &[count as u64, 3])?;
                 let triplets = matrix.triplets().flat_map(|(row, column, value)| [row as f64, column as f64, value]);
                 npy::write_numbers(&mut self.out, triplets)?;
             }

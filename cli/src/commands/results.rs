@@ -8,8 +8,9 @@ use tempfile::SpooledTempFile;
 
 use crate::args::{Format, Mode, Run};
 use crate::failure::Failure;
+use crate::output::rows::Rows;
 use crate::output::table::{self, Limits, Table};
-use crate::output::{self, Output, csv, json, npy};
+use crate::output::{self, Output, json, npy, npz};
 use crate::text::rounded;
 
 pub trait Results {
@@ -26,12 +27,17 @@ pub trait Results {
 pub fn create<'a>(args: &Run, tape: &'a Tape) -> Result<Box<dyn Results + 'a>, Failure> {
     let path = args.to.output.as_deref();
     let columns = Columns::new(args.mode, tape);
-    Ok(match output::format(args.format, path) {
+    let spool = || BufWriter::new(SpooledTempFile::new(1 << 20));
+    Ok(match output::format(args.format, path)? {
         Format::Json => Box::new(JsonLines { out: Output::create(path)?, columns }),
-        Format::Csv => Box::new(Csv { out: Output::create(path)?, columns, has_header: false }),
-        Format::Npy => {
-            let rows = BufWriter::new(SpooledTempFile::new(1 << 20));
-            Box::new(Npy { out: Output::create_binary(path)?, columns, rows, count: 0 })
+        Format::Csv => Box::new(Named { rows: Rows::new(Output::create(path)?, false), columns, has_header: false }),
+        Format::Xlsx => {
+            Box::new(Named { rows: Rows::new(Output::create_binary(path)?, true), columns, has_header: false })
+        }
+        Format::Npy => Box::new(Npy { out: Output::create_binary(path)?, columns, rows: spool(), count: 0 }),
+        Format::Npz => {
+            let vectors = columns.0.iter().map(|_| spool()).collect();
+            Box::new(Npz { out: Output::create_binary(path)?, columns, vectors, count: 0 })
         }
         Format::Table => {
             let out = Output::create(path)?;
@@ -119,26 +125,27 @@ impl Results for JsonLines<'_> {
     }
 }
 
-struct Csv<'a> {
-    out: Output,
+/// A header, and a row for each point.
+struct Named<'a> {
+    rows: Rows,
     columns: Columns<'a>,
     has_header: bool,
 }
 
-impl Results for Csv<'_> {
+impl Results for Named<'_> {
     fn point(&mut self, _: &[f64], result: Result<&Evaluation, &Error>) -> io::Result<()> {
         if !std::mem::replace(&mut self.has_header, true) {
-            csv::write_row(&mut self.out, (0..self.columns.len()).map(|column| self.columns.name(column)), [])?;
+            self.rows.write((0..self.columns.len()).map(|column| self.columns.name(column)), [])?;
         }
-        csv::write_row(&mut self.out, None::<&str>, self.columns.values(result.ok()))
+        self.rows.write(None::<&str>, self.columns.values(result.ok()))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.out.flush()
+        self.rows.out.flush()
     }
 
     fn finish(self: Box<Self>) -> io::Result<()> {
-        self.out.commit()
+        self.rows.commit()
     }
 }
 
@@ -162,8 +169,38 @@ impl Results for Npy<'_> {
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {
         self.rows.rewind().map_err(cannot_spool)?;
-        npy::write_header(&mut self.out, self.count, self.columns.len())?;
+        npy::write_header(&mut self.out, npy::FLOAT, &[self.count, self.columns.len() as u64])?;
         io::copy(self.rows.get_mut(), &mut self.out)?;
+        self.out.commit()
+    }
+}
+
+/// As [`Npy`], with an array for each vector.
+struct Npz<'a> {
+    out: Output,
+    columns: Columns<'a>,
+    vectors: Vec<BufWriter<SpooledTempFile>>,
+    count: u64,
+}
+
+impl Results for Npz<'_> {
+    fn point(&mut self, _: &[f64], result: Result<&Evaluation, &Error>) -> io::Result<()> {
+        self.count += 1;
+        let mut values = self.columns.values(result.ok());
+        for (vector, rows) in self.columns.0.iter().zip(&mut self.vectors) {
+            npy::write_numbers(rows, values.by_ref().take(vector.signature.len())).map_err(cannot_spool)?;
+        }
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>) -> io::Result<()> {
+        let mut archive = npz::Archive::new();
+        for (vector, rows) in self.columns.0.iter().zip(&mut self.vectors) {
+            let shape = [self.count, vector.signature.len() as u64];
+            let copy = |out: &mut dyn Write| rows.rewind().and_then(|()| io::copy(rows.get_mut(), out)).map(drop);
+            archive.add(vector.key, (npy::FLOAT, &shape), copy).map_err(cannot_spool)?;
+        }
+        archive.finish(&mut self.out)?;
         self.out.commit()
     }
 }

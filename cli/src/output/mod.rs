@@ -1,9 +1,12 @@
 //! Where results go, and the formats they go in.
 
-pub mod csv;
+mod csv;
 pub mod json;
 pub mod npy;
+pub mod npz;
+pub mod rows;
 pub mod table;
+mod xlsx;
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -115,10 +118,35 @@ impl Write for Output {
     }
 }
 
+/// Extensions that promise a binary file, which text must not be written under.
+const BINARY_EXTENSIONS: [&str; 46] = [
+    "7z", "arrow", "avro", "bz2", "cdf", "db", "doc", "docx", "dta", "duckdb", "feather", "fits", "gif", "gz", "h5",
+    "hdf", "hdf5", "jld2", "jpeg", "jpg", "mat", "nc", "npy", "npz", "numbers", "ods", "orc", "parquet", "pdf",
+    "pickle", "pkl", "png", "pq", "pt", "rdata", "rds", "sav", "sqlite", "tar", "xls", "xlsb", "xlsm", "xlsx", "xz",
+    "zip", "zst",
+];
+
+/// Refuses a name that promises a binary format. `help` says what to do instead.
+pub fn expect_text(path: Option<&Path>, help: &str) -> Result<(), Failure> {
+    let extension = path.and_then(Path::extension).map(|extension| extension.to_string_lossy().to_lowercase());
+    match extension.filter(|extension| BINARY_EXTENSIONS.contains(&extension.as_str())) {
+        Some(extension) => {
+            Err(Failure::Usage(Problem::new(format!("this command cannot write a .{extension} file")).help(help)))
+        }
+        None => Ok(()),
+    }
+}
+
 /// The format that was asked for, or else the one that the extension of `path` names.
-pub fn format<F: ValueEnum + Default>(asked: Option<F>, path: Option<&Path>) -> F {
+pub fn format<F: ValueEnum + Default>(asked: Option<F>, path: Option<&Path>) -> Result<F, Failure> {
     let by_extension = || F::from_str(path?.extension()?.to_str()?, true).ok();
-    asked.or_else(by_extension).unwrap_or_default()
+    if let Some(format) = asked.or_else(by_extension) {
+        return Ok(format);
+    }
+    let values = F::value_variants().iter().filter_map(F::to_possible_value);
+    let known: Vec<_> = values.map(|value| value.get_name().to_owned()).collect();
+    let help = format!("its formats are {}; --format writes one of them under any name", known.join(", "));
+    expect_text(path, &help).map(|()| F::default())
 }
 
 /// Refuses to replace a file that the command reads.

@@ -1,13 +1,18 @@
-//! NumPy's `.npy` format: two-dimensional arrays of `float64`.
+//! NumPy's `.npy` format.
 
 use std::io::{self, Write};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 
-pub fn write_header(out: &mut impl Write, rows: u64, columns: usize) -> io::Result<()> {
+pub const FLOAT: &str = "<f8";
+
+/// For an array of up to two dimensions.
+pub fn write_header(out: &mut impl Write, dtype: &str, shape: &[u64]) -> io::Result<()> {
     // With the ten bytes before it and its line end, the dictionary fills two blocks of 64.
     const LENGTH: usize = 117;
-    let dictionary = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");
+    let extents =
+        shape.iter().map(u64::to_string).collect::<Vec<_>>().join(", ") + if shape.len() == 1 { "," } else { "" };
+    let dictionary = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({extents}), }}");
     out.write_all(MAGIC)?;
     out.write_all(&[1, 0, LENGTH as u8 + 1, 0])?;
     writeln!(out, "{dictionary:LENGTH$}")

@@ -40,6 +40,7 @@ pub type Bytes<'a> = BufReader<Box<dyn Read + 'a>>;
 /// A file by its contents. The text is no longer UTF-16, and has no byte-order mark.
 pub enum Kind<'a> {
     Npy(Bytes<'a>),
+    Zip(Bytes<'a>),
     Json(Bytes<'a>),
     Text(Bytes<'a>),
 }
@@ -60,12 +61,23 @@ fn first_bytes(source: &mut dyn Read) -> Result<Vec<u8>, Problem> {
     Ok(start)
 }
 
+pub fn foreign(what: &str) -> Problem {
+    Problem::new(format!("this is {what}")).help("save the numbers as CSV, JSON, .xlsx, .npy or .npz")
+}
+
 pub fn identify<'a>(mut source: Box<dyn Read + 'a>) -> Result<Kind<'a>, Problem> {
-    let foreign = |what: &str| Problem::new(format!("this is {what}")).help("save the numbers as CSV, JSON or .npy");
     let mut start = first_bytes(&mut source)?;
     let utf16 = match start[..] {
-        [b'P', b'K', 3, 4, ..] => return Err(foreign("a zip archive, such as .xlsx or .npz")),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => return Err(foreign("an Excel workbook")),
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => {
+            return Ok(Kind::Zip(BufReader::new(Box::new(Cursor::new(start).chain(source)))));
+        }
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            return Err(foreign("an Excel workbook in the old .xls format, or with a password"));
+        }
+        [b'P', b'A', b'R', b'1', 0..=31, ..] => return Err(foreign("a Parquet file")),
+        [0x89, b'H', b'D', b'F', ..] => return Err(foreign("an HDF5 file")),
+        _ if start.starts_with(b"ARROW1\0") => return Err(foreign("an Arrow or Feather file")),
+        _ if start.starts_with(b"MATLAB ") && start.contains(&0) => return Err(foreign("a MATLAB .mat file")),
         [0x1f, 0x8b, ..] => return Err(foreign("compressed with gzip")),
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => return Err(foreign("UTF-32 text")),
         [0xff, 0xfe, ..] | [1..=127, 0, 1..=127, 0, ..] => Some(encoding_rs::UTF_16LE),

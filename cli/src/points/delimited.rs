@@ -7,7 +7,8 @@ use super::decode::{Bytes, Line, Lines};
 use super::header::{self, Column, Start};
 use super::layout::Layout;
 use super::number::{self, Mark, Number};
-use super::{Found, Place, Reader};
+use super::totals::Label;
+use super::{Found, Place, Reader, left_out};
 use crate::failure::Problem;
 use crate::text::{counted, quoted};
 
@@ -164,13 +165,21 @@ impl Reader for Delimited<'_> {
             if cells.is_empty() {
                 continue;
             }
-            let columns = self.columns.take();
-            match &columns {
-                Some(columns) => self.by_name(columns, &cells, line.number, values)?,
-                None => self.by_position(&cells, line.number, values)?,
-            }
+            let (columns, place) = (self.columns.take(), Place::Row(line.number));
+            let beside = columns.iter().flatten().zip(&cells).filter(|(column, _)| column.place.is_none());
+            let label = beside.map(|(_, cell)| cell.text).find_map(Label::find);
+            let outcome = match &columns {
+                Some(columns) => self.by_name(columns, &cells, line.number, values),
+                None => self.by_position(&cells, line.number, values),
+            };
             self.columns = columns;
-            return Ok(Some(Found { place: Place::Row(line.number), named: self.columns.is_some() }));
+            // A row of totals has gaps where a sum makes no sense.
+            if let Some(label) = label.as_ref().filter(|label| outcome.is_err() && label.is_plain_total()) {
+                self.layout.warn(left_out(place, label));
+                values.clear();
+                continue;
+            }
+            return outcome.map(|()| Some(Found { place, named: self.columns.is_some(), label }));
         }
         Ok(None)
     }

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::decode::{Bytes, readings};
 use super::json_syntax::{Parser, Value};
 use super::layout::{Layout, Target, wrong_count};
+use super::totals::Label;
 use super::{Found, Place, Reader, number};
 use crate::failure::Problem;
 use crate::text::quoted;
@@ -128,6 +129,22 @@ impl<'a> Json<'a> {
         Ok(())
     }
 
+    /// From the key of the row in a column, or from text that the tape has no use for.
+    fn label(&self, row: usize) -> Option<Label> {
+        let targets = self.bound.iter().flat_map(|(_, targets)| targets);
+        self.object.iter().zip(targets).find_map(|((_, value), target)| {
+            let cell = match (value, target) {
+                (Value::Object(rows), Some(_)) => return Label::find(str::from_utf8(&rows.get(row)?.0).ok()?),
+                (_, Some(_)) => return None,
+                (Value::Object(rows), None) => &rows.get(row)?.1,
+                (Value::Array(rows), None) if self.rows.end > 1 => rows.get(row)?,
+                (_, None) if self.rows.end > 1 => return None,
+                (_, None) => value,
+            };
+            if let Value::Text(text) = cell { Label::find(str::from_utf8(text).ok()?) } else { None }
+        })
+    }
+
     fn by_position(&self, value: &Value, values: &mut Vec<f64>) -> Result<(), Problem> {
         let shape = shape(value);
         flatten(value, &shape, values)?;
@@ -144,14 +161,14 @@ impl Reader for Json<'_> {
             if let Some(row) = self.rows.next() {
                 let place = self.place();
                 self.by_name(row, values).map_err(|problem| problem.at(place))?;
-                return Ok(Some(Found { place, named: true }));
+                return Ok(Some(Found { place, named: true, label: self.label(row) }));
             }
             self.rows = 0..0;
             let Some(value) = self.next_value()? else { return Ok(None) };
             let place = self.place();
             let Value::Object(members) = value else {
                 self.by_position(&value, values).map_err(|problem| problem.at(place))?;
-                return Ok(Some(Found { place, named: false }));
+                return Ok(Some(Found { place, named: false, label: None }));
             };
             self.object = members;
             let rows = self.bind().and_then(|()| self.count_rows());

@@ -1,5 +1,6 @@
 //! Points, directions and weights, from the command line or as a stream from a file.
 
+mod archive;
 mod cells;
 mod decode;
 mod delimited;
@@ -8,7 +9,10 @@ mod json;
 mod json_syntax;
 mod layout;
 mod npy;
+mod npz;
 mod number;
+mod totals;
+mod xlsx;
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -16,9 +20,12 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use archive::Archive;
 use decode::Kind;
 pub use layout::Layout;
 pub use number::{Mark, parse_with_point};
+
+use totals::{Label, Totals};
 
 use crate::failure::Problem;
 use crate::text::{counted, quoted};
@@ -46,6 +53,8 @@ struct Found {
     place: Place,
     /// Whether the values were bound by name, and so fill the layout already.
     named: bool,
+    /// What a cell beside them calls the row, if that is a word for a summary.
+    label: Option<Label>,
 }
 
 /// One kind of file.
@@ -77,6 +86,11 @@ pub struct Rows<'a> {
     is_ended: bool,
     /// Whether rows may still be on their way, as down a pipe.
     is_live: bool,
+    totals: Totals,
+    /// Whether the current row looks like the total of those before.
+    is_suspect: bool,
+    /// A row that was read to see whether the one before it is the last.
+    ahead: Option<(Found, Vec<f64>)>,
 }
 
 impl<'a> Rows<'a> {
@@ -92,6 +106,9 @@ impl<'a> Rows<'a> {
             count: 0,
             is_ended: false,
             is_live: false,
+            totals: Totals::default(),
+            is_suspect: false,
+            ahead: None,
         }
     }
 
@@ -142,6 +159,12 @@ impl<'a> Rows<'a> {
     ) -> Result<Self, Problem> {
         let open = || -> Result<Box<dyn Reader + 'a>, Problem> {
             Ok(match decode::identify(source)? {
+                Kind::Zip(bytes) => match archive::open(bytes)? {
+                    Archive::Workbook(bytes) => {
+                        Box::new(delimited::Delimited::new(xlsx::as_text(bytes, layout)?, layout, mark)?)
+                    }
+                    Archive::Arrays(arrays) => npz::open(arrays, layout)?,
+                },
                 Kind::Npy(bytes) => Box::new(npy::Npy::new(bytes, layout)?),
                 Kind::Json(bytes) => Box::new(json::Json::new(bytes, layout)),
                 Kind::Text(bytes) => Box::new(delimited::Delimited::new(bytes, layout, mark)?),
@@ -170,7 +193,10 @@ impl<'a> Rows<'a> {
     }
 
     pub fn is_drained(&self) -> bool {
-        self.is_live && !self.is_ended && self.reader.as_ref().is_some_and(|reader| reader.is_drained())
+        self.is_live
+            && !self.is_ended
+            && self.ahead.is_none()
+            && self.reader.as_ref().is_some_and(|reader| reader.is_drained())
     }
 
     /// Steps to the next row. At the end it returns false and keeps the last.
@@ -186,9 +212,35 @@ impl<'a> Rows<'a> {
 
     fn read(&mut self) -> Result<bool, Problem> {
         let Some(reader) = &mut self.reader else { return Ok(self.count == 0) };
-        self.spare.clear();
-        let Some(Found { place, named }) = reader.read(&mut self.spare)? else {
-            return if self.count == 0 { Err(Problem::new("there are no rows of numbers")) } else { Ok(false) };
+        let Found { place, named, .. } = loop {
+            self.spare.clear();
+            let found = match self.ahead.take() {
+                Some((found, values)) => {
+                    self.spare = values;
+                    Some(found)
+                }
+                None => reader.read(&mut self.spare)?,
+            };
+            let Some(found) = found else {
+                if let Some(place) = self.place.filter(|_| self.is_suspect) {
+                    self.layout.warn(format!("taking {place} for a point, though it is the sum of the rows above it"));
+                }
+                return if self.count == 0 { Err(Problem::new("there are no rows of numbers")) } else { Ok(false) };
+            };
+            let Some(label) = &found.label else { break found };
+            if !self.totals.confirm(label, &self.spare[..self.layout.len()]) {
+                if !label.is_plain_total() {
+                    break found;
+                }
+                // It may be a name, unless it ends a table.
+                let mut values = Vec::new();
+                self.ahead = reader.read(&mut values)?.map(|next| (next, values));
+                if self.ahead.is_some() || self.count == 0 {
+                    self.layout.warn(format!("taking {}, {}, for a point", found.place, quoted(&label.text)));
+                    break found;
+                }
+            }
+            self.layout.warn(left_out(found.place, label));
         };
         if !named {
             if self.count == 0 && self.spare.len() < self.layout.len() {
@@ -196,10 +248,16 @@ impl<'a> Rows<'a> {
             }
             self.layout.complete(&mut self.spare).map_err(|problem| problem.at(place))?;
         }
+        self.is_suspect = self.totals.is_suspect(&self.spare[..self.layout.len()]);
+        self.totals.add(&self.spare[..self.layout.len()]);
         std::mem::swap(&mut self.current, &mut self.spare);
         self.place = Some(place);
         Ok(true)
     }
+}
+
+fn left_out(place: Place, label: &Label) -> String {
+    format!("leaving out {place}, {}, which sums up other rows and is no point", quoted(&label.text))
 }
 
 /// Joins a first row that is too short to all the others, if together they are one vector:

@@ -6,6 +6,7 @@ use super::decode::Bytes;
 use super::layout::Layout;
 use super::{Found, Place, Reader};
 use crate::failure::Problem;
+use crate::output::npy::MAGIC;
 use crate::text::{counted, quoted};
 
 const LONGEST_HEADER: usize = 1 << 16;
@@ -63,6 +64,7 @@ pub struct Npy<'a> {
     /// The bytes of one row or, in Fortran order, where no row is contiguous, of them all.
     held: Vec<u8>,
     fortran_order: bool,
+    has_rows: bool,
 }
 
 /// What follows `'key':` in the Python dictionary of the header.
@@ -87,11 +89,47 @@ fn read_into(bytes: &mut Bytes, count: usize, into: &mut Vec<u8>) -> Result<(), 
 }
 
 impl<'a> Npy<'a> {
-    pub fn new(mut bytes: Bytes<'a>, layout: &Layout) -> Result<Self, Problem> {
+    /// Each row is the whole vector.
+    pub fn new(bytes: Bytes<'a>, layout: &Layout) -> Result<Self, Problem> {
+        Self::open(bytes, layout.len(), |shape| match shape {
+            _ if layout.has_shape(shape) => Ok(false),
+            [_, row @ ..] if layout.has_shape(row) => Ok(true),
+            [] => Err(layout.wrong_length(&counted(1, "value"))),
+            [length] => Err(layout.wrong_length(&counted(*length, "value"))),
+            [_, length] => Err(layout.wrong_length(&format!("rows of {}", counted(*length, "value")))),
+            _ => Err(layout.wrong_length(&format!("an array of shape {shape:?}"))),
+        })
+    }
+
+    /// Each row is one input or parameter of the shape `port`, or that flattened.
+    pub fn of_port(bytes: Bytes<'a>, port: &[usize]) -> Result<Self, Problem> {
+        let length = port.iter().product();
+        Self::open(bytes, length, |shape| match shape {
+            _ if shape == port || (!port.is_empty() && shape == [length]) => Ok(false),
+            [_, row @ ..] if row == port || row == [length] => Ok(true),
+            _ => Err(Problem::new(format!("the array has the shape {shape:?}, not {port:?} or rows of that"))),
+        })
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.has_rows
+    }
+
+    pub fn rows(&self) -> usize {
+        self.shape[0]
+    }
+
+    /// `has_rows` tells from its shape whether the array is rows of `row_length` numbers, or just one.
+    fn open(
+        mut bytes: Bytes<'a>,
+        row_length: usize,
+        has_rows: impl FnOnce(&[usize]) -> Result<bool, Problem>,
+    ) -> Result<Self, Problem> {
         let damaged = || Problem::new("the header of the .npy file is damaged");
         let mut held = Vec::new();
         read_into(&mut bytes, 8, &mut held)?;
         let width = match held[6] {
+            _ if !held.starts_with(MAGIC) => return Err(damaged()),
             1 => 2,
             2 | 3 => 4,
             version => return Err(Problem::new(format!("version {version} of .npy is unknown"))),
@@ -112,17 +150,10 @@ impl<'a> Npy<'a> {
         })?;
         let fortran_order = field(&header, "fortran_order").ok_or_else(damaged)?.starts_with("True");
         let mut shape = field(&header, "shape").and_then(extents).filter(|it| it.len() <= 64).ok_or_else(damaged)?;
-        if layout.has_shape(&shape) {
+        let (length, has_rows) = (row_length, has_rows(&shape)?);
+        if !has_rows {
             shape.insert(0, 1);
-        } else if shape.is_empty() || !layout.has_shape(&shape[1..]) {
-            return Err(layout.wrong_length(&match shape[..] {
-                [] => counted(1, "value"),
-                [length] => counted(length, "value"),
-                [_, length] => format!("rows of {}", counted(length, "value")),
-                _ => format!("an array of shape {shape:?}"),
-            }));
         }
-        let length = layout.len();
         if length == 0 {
             // Rows of nothing would let a header alone ask for endless work.
             shape[0] = shape[0].min(1);
@@ -131,7 +162,7 @@ impl<'a> Npy<'a> {
             let size = shape[0].checked_mul(length * element.size).ok_or_else(damaged)?;
             read_into(&mut bytes, size, &mut held)?;
         }
-        Ok(Self { bytes, element, shape, length, next: 0, held, fortran_order })
+        Ok(Self { bytes, element, shape, length, next: 0, held, fortran_order, has_rows })
     }
 
     /// Where Fortran order keeps the element `index`, counted in row-major order, of the next row.
@@ -163,6 +194,6 @@ impl Reader for Npy<'_> {
             self.element.value(&self.held[at * size..][..size])
         }));
         self.next += 1;
-        Ok(Some(Found { place, named: false }))
+        Ok(Some(Found { place, named: false, label: None }))
     }
 }
