@@ -131,6 +131,7 @@ impl Transfers {
                         scattered::<M>(file, buffer, rows, trip, slot);
                     }
                     Slots::Listed { list, step } => {
+                        debug_assert!(rows == 0 || (rows - 1) * step < list.len());
                         scattered::<M>(file, buffer, rows, trip, |row| *list.get_unchecked(row * step) as usize);
                     }
                 }

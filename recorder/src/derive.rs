@@ -132,6 +132,7 @@ fn accumulate(total: &mut Option<Var>, slope: Slope<Var>, along: Var) {
 /// What goes with each value that is differentiated.
 trait Sweep {
     type Derivative: Copy;
+    const CARRIES_TANGENTS: bool = false;
     /// Adds the dependence of a result on one operand.
     fn link(
         &mut self,
@@ -146,6 +147,7 @@ struct Forward;
 
 impl Sweep for Forward {
     type Derivative = Var;
+    const CARRIES_TANGENTS: bool = true;
 
     fn link(&mut self, result: &mut Option<Var>, operand: Var, slope: Slope<Var>, _: Option<SiteId>) {
         accumulate(result, slope, operand);
@@ -220,6 +222,14 @@ impl<S: Sweep> Replay<S> {
         self.quota.count();
         for k in (0..op.arity()).filter(|k| (active & op.differentiable()) >> k & 1 != 0) {
             if let Some(operand) = operands[k].1 {
+                if S::CARRIES_TANGENTS && op.is_divisor(k) {
+                    let mut relative = None;
+                    self.sweep.link(&mut relative, operand, op.slope(0, values, result), self.site);
+                    relative
+                        .into_iter()
+                        .for_each(|own| self.sweep.link(&mut derivative, own, Slope::Of(-result), self.site));
+                    continue;
+                }
                 let slope = match op.slope(k, values, result) {
                     slope @ Slope::Cofactor => Slope::Of(slope.number(k, values)),
                     slope => slope,

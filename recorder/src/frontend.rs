@@ -20,6 +20,7 @@ use crate::trace::{self, with_session};
 use crate::value::{Id, Var};
 use advm_ir::elemental::Op;
 use advm_vm::{Error, Site};
+use std::cmp::Ordering;
 use std::sync::LazyLock;
 
 /// Gives the operations that follow on this thread a site, in place of their place in Rust code,
@@ -67,6 +68,37 @@ pub fn is_current(var: Var) -> bool {
             }
             false
         })
+}
+
+/// Whether two are one recorded value. That leaves no guard.
+pub fn is_same(a: Var, b: Var) -> bool {
+    a.id == b.id && a.value.to_bits() == b.value.to_bits()
+}
+
+/// Gives the least or the greatest of some values a derivative that is split evenly among all that attain it. A chain of
+/// [`min`](Var::min) or [`max`](Var::max) alone gives half to the last of them.
+///
+/// ```
+/// let tape = advm::record(&[1.0; 4], |x| {
+///     let greatest = x.iter().copied().reduce(|a, b| a.max(b)).unwrap();
+///     vec![advm::frontend::split_ties(greatest, x, std::cmp::Ordering::Greater)]
+/// })?;
+/// assert_eq!(tape.vm().gradient(&[1.0; 4])?, [0.25; 4]);
+/// # Ok::<(), advm::Error>(())
+/// ```
+#[track_caller]
+pub fn split_ties(extremum: Var, values: &[Var], side: Ordering) -> Var {
+    if values.len() < 3 || !extremum.id.is_active() {
+        return extremum;
+    }
+    let oriented = |value: Var| if side == Ordering::Less { value } else { -value };
+    let (least, mut total, mut weights) = (oriented(extremum), Var::constant(0.0), Var::constant(0.0));
+    for &value in values {
+        let weight = Var::elemental(Op::Share, [oriented(value), least]);
+        total += Var::elemental(Op::Chain, [weight, value]);
+        weights += weight;
+    }
+    Var::elemental(Op::Surrogate, [extremum, total / weights])
 }
 
 /// A function of numbers that a language can offer by name.

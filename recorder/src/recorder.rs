@@ -1,13 +1,14 @@
 //! Records a closure as a tape.
 
 use crate::compile::compile;
+use crate::frontend;
 use crate::options::Recorder;
 use crate::ports::Ports;
-use crate::trace::{Role, Scope};
+use crate::trace::{Role, Scope, with_session};
 use crate::value::{Id, Var};
 use advm_ir::program::Program;
 use advm_vm::{Error, Tape};
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 /// Records `function` at the point `x`. The tape's input is named `x` and its output `y`.
@@ -48,10 +49,31 @@ impl Recorder {
     ) -> Result<Tape, E> {
         let scope = Scope::begin(self.clone(), Role::Tape);
         let mut ports = Ports::new();
-        function(&mut ports)?;
-        let Ports { signatures: [inputs, parameters, outputs], ids, outputs: results, .. } = ports;
-        let (program, _) = finish(scope, &ids.concat(), results)?;
-        Ok(Tape::new(program, inputs, parameters, outputs)?)
+        let outcome = catch_unwind(AssertUnwindSafe(|| function(&mut ports)));
+        let has_failure = with_session(|session| session.trace.as_ref().is_some_and(|trace| trace.failure.is_some()));
+        let tape = |scope, ports: Ports| {
+            let Ports { signatures: [inputs, parameters, outputs], ids, outputs: results, .. } = ports;
+            let (program, _) = finish(scope, &ids.concat(), results)?;
+            let tape = Tape::new(program, inputs, parameters, outputs)?;
+            if has_failure {
+                let mut vm = tape.vm();
+                vm.set_monitor(self.monitor.clone());
+                vm.primal(tape.inputs().values())?;
+            }
+            Ok(tape)
+        };
+        // A closure that has stopped may have stumbled over the stand-ins for what failed. Then that is the error.
+        let cause = |scope, ports| match has_failure {
+            true => tape(scope, ports).err().filter(|error| matches!(error, Error::Solver { .. })),
+            false => None,
+        };
+        match outcome {
+            Ok(Ok(())) => Ok(tape(scope, ports)?),
+            Ok(Err(error)) => Err(cause(scope, ports).map_or(error, E::from)),
+            Err(panic) => {
+                Err(frontend::error().or_else(|| cause(scope, ports)).unwrap_or_else(|| resume_unwind(panic)).into())
+            }
+        }
     }
 }
 

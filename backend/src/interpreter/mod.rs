@@ -26,6 +26,7 @@ impl<T> Index<usize> for Bounded<&[T]> {
 
     #[inline(always)]
     fn index(&self, at: usize) -> &T {
+        debug_assert!(at < self.0.len());
         // SAFETY: the promise of whoever calls `BackEnd::run`.
         unsafe { self.0.get_unchecked(at) }
     }
@@ -36,6 +37,7 @@ impl<T> Index<usize> for Bounded<&mut [T]> {
 
     #[inline(always)]
     fn index(&self, at: usize) -> &T {
+        debug_assert!(at < self.0.len());
         // SAFETY: as above.
         unsafe { self.0.get_unchecked(at) }
     }
@@ -44,6 +46,7 @@ impl<T> Index<usize> for Bounded<&mut [T]> {
 impl<T> IndexMut<usize> for Bounded<&mut [T]> {
     #[inline(always)]
     fn index_mut(&mut self, at: usize) -> &mut T {
+        debug_assert!(at < self.0.len());
         // SAFETY: as above.
         unsafe { self.0.get_unchecked_mut(at) }
     }
@@ -51,6 +54,7 @@ impl<T> IndexMut<usize> for Bounded<&mut [T]> {
 
 #[inline(always)]
 fn at<const N: usize>(numbers: &mut [f64], start: usize) -> &mut [f64; N] {
+    debug_assert!(start.checked_add(N).is_some_and(|end| end <= numbers.len()));
     // SAFETY: as above.
     unsafe { &mut *numbers.get_unchecked_mut(start..start + N).as_mut_ptr().cast() }
 }

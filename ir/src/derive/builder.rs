@@ -103,7 +103,7 @@ impl Builder {
         }
     }
 
-    fn negate(&mut self, value: Temp) -> Temp {
+    pub fn negate(&mut self, value: Temp) -> Temp {
         self.negated(value).unwrap_or_else(|| self.apply(Op::Neg, [value; MAX_ARITY]))
     }
 

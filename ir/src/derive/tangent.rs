@@ -48,7 +48,13 @@ pub(super) fn dual(plain: &Builder) -> Builder {
                 let operands = operands.map(pair);
                 let tangent = (0..op.arity()).fold(None, |sum, k| {
                     let Some(along) = operands[k].1 else { return sum };
-                    let slope = op.build_slope(k, operands.map(|operand| operand.0), value, &mut code);
+                    let values = operands.map(|operand| operand.0);
+                    if op.is_divisor(k) {
+                        let reciprocal = op.build_slope(0, values, value, &mut code);
+                        let (relative, negated) = (code.chain(None, reciprocal, along)?, code.negate(value));
+                        return code.chain(sum, Slope::Of(negated), relative);
+                    }
+                    let slope = op.build_slope(k, values, value, &mut code);
                     code.chain(sum, slope, along)
                 });
                 pairs[at] = (value, tangent);

@@ -90,6 +90,13 @@ impl Op {
         BITS[self as usize]
     }
 
+    /// Whether a tangent is to be divided by this operand, and then multiplied by minus the result, in place of taking the
+    /// slope. That is the same, but `a / b²` alone can leave the range of floats, as in the curvature of `ln(exp(400))`.
+    #[inline]
+    pub const fn is_divisor(self, operand: usize) -> bool {
+        matches!((self, operand), (Op::Div, 1))
+    }
+
     /// For a guard, its comparison and the outcome that it insists on.
     #[inline]
     pub const fn guarded(self) -> Option<(&'static str, bool)> {
@@ -115,7 +122,7 @@ impl Op {
     pub const fn cost(self) -> u32 {
         use Op::*;
         match self {
-            Copy | StopGradient | Neg | Add | Sub | Mul | Square | MulAdd | Abs | Floor | Ceil | Trunc => 1,
+            Copy | StopGradient | Surrogate | Neg | Add | Sub | Mul | Square | MulAdd | Abs | Floor | Ceil | Trunc => 1,
             Chain | Sign | Copysign | Min | Max | Minimum | Maximum | Share | Round => 3,
             Less | LessEqual | Equal | Select => 2,
             _ if self.is_guard() => 2,

@@ -49,7 +49,9 @@ impl<R: Real> Scalar for Dual<R> {
         let mut tangent = R::splat(-0.0);
         for_operands!(K in E => {
             let along = operands[K].tangent;
-            if const { E::OP.slope_forms()[K].varies() } {
+            if const { E::OP.is_divisor(K) } {
+                tangent = tangent - result.0.chain((R::splat(1.0) / values[K].0).chain(along));
+            } else if const { E::OP.slope_forms()[K].varies() } {
                 tangent = tangent + E::slope::<_, K>(values, result).number(K, values).0.chain(along);
             } else if const { matches!(E::OP.slope_forms()[K], Slope::One) } {
                 tangent = tangent + along;

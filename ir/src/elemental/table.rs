@@ -134,7 +134,7 @@ elementals! { y;
     19 Pow pow(a, b) = math::pow(a, b) => [Of(chain(b, pow(a, b - k(1.0)))), Of(chain(y, ln(a)))];
     /// `sqrt(self² + b²)` without overflow. Its slopes at the origin are 0.
     20 Hypot hypot(a, b) = R::each([a, b], |[a, b]| libm::hypot(a, b))
-        => [Of(over_norm(a, b, y)), Of(over_norm(b, a, y))];
+        => [Of(over_norm(a, b)), Of(over_norm(b, a))];
 
     /// The sine.
     21 Sin sin(x) = math::sin(x) => [Of(cos(x))];
@@ -222,6 +222,21 @@ elementals! { y;
     65 RoundEven round_ties_even(x) = rare(x, libm::rint) => [];
     /// The same value, with no derivative. A replay computes it afresh, and it leaves no guard.
     66 StopGradient stop_gradient(x) = x => [];
+    67 Surrogate surrogate(a, b) = a => [Zero, One];
+    68 OverNorm over_norm(a, b) = R::each([a, b], |[a, b]| over_norm_value(a, b))
+        => [Of(per_norm(square(over_norm(b, a)), a, b)), Of(per_norm(-y * over_norm(b, a), a, b))];
+
+    /// `1 / (1 + exp(-self))`, accurate in both tails.
+    69 Logistic logistic(x) = logistic_value(x) => [Of(sech_squared(x * k(0.5)) * k(0.25))];
+    /// The logarithm of [`norm_cdf`](Self::norm_cdf), accurate in both tails.
+    70 LnNormCdf ln_norm_cdf(x) = rare(x, math::ln_norm_cdf) => [Of(inverse_mills(x))];
+    71 InverseMills inverse_mills(x) = rare(x, math::inverse_mills) => [Of(-chain(y, mills_excess(x)))];
+    72 MillsExcess mills_excess(x) = rare(x, math::mills_excess) => [Of(k::<S>(1.0) - chain(inverse_mills(x), y))];
+    /// The logarithm of the magnitude of the beta function, accurate for arguments of unlike size too.
+    73 LnBeta ln_beta(a, b) = R::each([a, b], |[a, b]| math::ln_beta(a, b))
+        => [Of(-polygamma_gap(k(0.0), a, b)), Of(-polygamma_gap(k(0.0), b, a))];
+    74 PolygammaGap polygamma_gap(n, x, d) = R::each([n, x, d], |[n, x, d]| math::polygamma_gap(n, x, d))
+        => [Zero, Of(polygamma_gap(n + k(1.0), x, d)), Of(polygamma(n + k(1.0), x + d))];
 }
 
 const fn padded(given: &[Slope<()>]) -> [Slope<()>; MAX_ARITY] {
@@ -266,12 +281,28 @@ fn sech_squared_value<R: Real>(x: R) -> R {
     decay * R::splat(4.0) / (denominator * denominator)
 }
 
-/// `a / norm`, which is 0 at the origin, and right also where the norm has overflowed.
 #[inline(always)]
-fn over_norm<S: Scalar>(a: S, b: S, norm: S) -> S {
-    use functions::{hypot, less, select};
-    let scale = select(less(norm, k(f64::INFINITY)), k(1.0), k(0.5));
-    select(norm, a * scale / hypot(a * scale, b * scale), k(0.0))
+fn logistic_value<R: Real>(x: R) -> R {
+    let (decay, one) = (math::exp(-x.abs()), R::splat(1.0));
+    R::pick(R::splat(0.0).less(x), one, decay) / (one + decay)
+}
+
+/// `a / hypot(a, b)`, which is 0 at the origin, and right also where the norm would overflow or lose digits to underflow.
+fn over_norm_value(a: f64, b: f64) -> f64 {
+    let scale = match libm::hypot(a, b) {
+        0.0 => return 0.0,
+        f64::INFINITY => 0.5,
+        ..f64::MIN_POSITIVE => 1.0 / f64::EPSILON,
+        norm => return a / norm,
+    };
+    a * scale / libm::hypot(a * scale, b * scale)
+}
+
+/// `value / hypot(a, b)`, which is 0 at the origin.
+#[inline(always)]
+fn per_norm<S: Scalar>(value: S, a: S, b: S) -> S {
+    let norm = functions::hypot(a, b);
+    functions::select(norm, value / norm, k(0.0))
 }
 
 /// `a / (a² + b²)` without overflow.

@@ -5,10 +5,10 @@ use super::{exp, ln, polynomial};
 use std::f64::consts::PI;
 
 /// The Bernoulli numbers B₂, B₄, B₆ and so on.
-const BERNOULLI: [f64; 8] =
+pub(super) const BERNOULLI: [f64; 8] =
     [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0, -3617.0 / 510.0];
 /// The asymptotic series of order `n` has converged from this plus `2n` on.
-const ASYMPTOTIC_START: f64 = 10.0;
+pub(super) const ASYMPTOTIC_START: f64 = 10.0;
 /// Up to this order a factorial is a product, which is more accurate than its logarithm.
 const PRODUCT_LIMIT: f64 = 256.0;
 

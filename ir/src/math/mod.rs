@@ -4,6 +4,7 @@
 //! same bits on every back end. Rare arguments take a slower path, which is chosen lane by
 //! lane: a result never depends on its neighbours.
 
+mod beta;
 mod coefficients;
 mod exponential;
 mod gamma;
@@ -13,9 +14,10 @@ mod random;
 mod tests;
 mod trigonometric;
 
+pub use beta::{ln_beta, polygamma_gap};
 pub use exponential::{exp, ln, pow, tanh};
 pub use gamma::polygamma;
-pub use normal::{norm_cdf, norm_cdf_inv};
+pub use normal::{inverse_mills, ln_norm_cdf, mills_excess, norm_cdf, norm_cdf_inv};
 pub use random::uniform;
 pub use trigonometric::{cos, sin};
 

@@ -17,6 +17,36 @@ pub fn norm_cdf(x: f64) -> f64 {
     0.5 * (libm::erfc(t) - t_low * FRAC_2_SQRT_PI * exp(-t * t))
 }
 
+/// Left of this, the continued fraction of Laplace takes over.
+const LEFT_TAIL: f64 = -1.5;
+const FRAC_1_SQRT_TAU: f64 = 0.5 * FRAC_1_SQRT_2 * FRAC_2_SQRT_PI;
+
+/// The logarithm of [`norm_cdf`], also where that underflows or rounds to 1.
+pub fn ln_norm_cdf(x: f64) -> f64 {
+    if x < -20.0 {
+        -0.5 * x * x - ln(inverse_mills(x)) + ln(FRAC_1_SQRT_TAU)
+    } else if x < 0.0 {
+        ln(norm_cdf(x))
+    } else {
+        libm::log1p(-norm_cdf(-x))
+    }
+}
+
+/// The density over the probability below `x`.
+pub fn inverse_mills(x: f64) -> f64 {
+    if x < LEFT_TAIL { mills_excess(x) - x } else { FRAC_1_SQRT_TAU * exp(-0.5 * x * x) / norm_cdf(x) }
+}
+
+/// `x + inverse_mills(x)`, which tends to zero on the left.
+pub fn mills_excess(x: f64) -> f64 {
+    if x < LEFT_TAIL {
+        let depth = 12 + (500.0 / (x * x)) as u32;
+        (1..=depth).rev().fold(0.0, |rest, k| f64::from(k) / (rest - x))
+    } else {
+        x + inverse_mills(x)
+    }
+}
+
 /// The inverse of [`norm_cdf`]: infinite at 0 and 1, and NaN beyond.
 ///
 /// It is a polynomial in `w = -ln(4p(1 - p))`, the variable of M. Giles, for all but a thousandth

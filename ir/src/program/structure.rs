@@ -52,6 +52,14 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Whether it can itself be without a result, whatever its bodies do.
+    pub fn can_fail(&self) -> bool {
+        !matches!(
+            self,
+            Kind::Call { .. } | Kind::Loop(_) | Kind::Regions {} | Kind::Matmul { .. } | Kind::Interval { .. }
+        )
+    }
+
     pub fn name(&self) -> &'static str {
         match self {
             Kind::Call { .. } => "call",

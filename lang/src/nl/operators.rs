@@ -79,7 +79,7 @@ pub fn operator(opcode: u8) -> Option<Operator> {
         74 => Unsupported("alldiff"),
         75 => Unsupported("!alldiff"),
         77 => Unary(|x| x * x),
-        79 => Unary(|x| 1.0 / (1.0 + (-x).exp())),
+        79 => Unary(Var::logistic),
         80 => Binary(|x, p| select(x.less(0.0), -(-x).powf(p), x.powf(p))),
         _ => return None,
     })

@@ -175,7 +175,7 @@ pub(super) fn record(trace: &mut Trace, mut run: Run, marks: &Marks) -> Result<V
         return Ok(Vec::new());
     };
 
-    let role = Role::Trip { has_lanes: plan.has_lanes(trips) };
+    let role = Role::Trip { has_lanes: plan.has_lanes(trips), may_not_run: false };
     let mut body = Trace::new(trace.options.clone(), role, trace.writer.sites.names.clone());
     body.start_afresh();
     trace.start_afresh();

@@ -100,7 +100,7 @@ pub(crate) fn compile(mut trace: Trace, inputs: &[Id], outputs: &[Var]) -> Resul
     let emitter = Emitter::new(Builder::new(options.schedule, options.block, options.resident_bytes as u64), allocator);
     let slots = Slots::new(lowest..trace.numbering.count() as Position);
     let mut generator = Generator::new(emitter, liveness.marks, slots, !fast);
-    generator.keeps_order = trace.role == Role::Trip { has_lanes: true };
+    generator.keeps_order = trace.role.gives_lanes_to_trips();
     inputs.iter().zip(0..).for_each(|(&input, slot)| generator.define(input, slot));
     for piece in pieces.into_iter().rev() {
         match piece {

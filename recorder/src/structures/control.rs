@@ -10,7 +10,12 @@ use advm_vm::internal::has_threads;
 use advm_vm::{External, Reversal, Tape};
 use rayon::prelude::*;
 
-const SERIAL: Role = Role::Trip { has_lanes: false };
+/// The stand-ins for the results of a function that is not registered, which its caller may well index.
+const UNKNOWN_OUTPUTS: usize = 1 << 10;
+
+fn serial(may_not_run: bool) -> Role {
+    Role::Trip { has_lanes: false, may_not_run }
+}
 
 /// Uses a tape as a function. It is stored once however often it is called, and its parameters keep
 /// the values that they were recorded with.
@@ -46,8 +51,8 @@ pub fn call_with(tape: &Tape, arguments: &[Var], reversal: Reversal) -> Vec<Var>
 }
 
 #[track_caller]
-fn loop_body(state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Body {
-    let body = Body::record(SERIAL, &[0.0], state, |step, state| body(step[0], state));
+fn loop_body(may_not_run: bool, state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Body {
+    let body = Body::record(serial(may_not_run), &[0.0], state, |step, state| body(step[0], state));
     let returned = body.outputs;
     body.with_state(state.len(), returned)
 }
@@ -74,8 +79,13 @@ impl Body {
 /// ```
 #[track_caller]
 pub fn repeat(count: usize, state: &[Var], body: impl FnOnce(Var, &[Var]) -> Vec<Var>) -> Vec<Var> {
-    Use::new(Kind::Loop(Loop::repeat(count as u64, state.len())), &[loop_body(state, body)], &[state], state.len())
-        .record()
+    Use::new(
+        Kind::Loop(Loop::repeat(count as u64, state.len())),
+        &[loop_body(count == 0, state, body)],
+        &[state],
+        state.len(),
+    )
+    .record()
 }
 
 /// Applies `body` for as long as `condition` holds, which each replay decides afresh. Needing more
@@ -93,8 +103,9 @@ pub fn repeat_while(
     condition: impl FnOnce(&[Var]) -> Condition,
     body: impl FnOnce(Var, &[Var]) -> Vec<Var>,
 ) -> Vec<Var> {
-    let mut condition = Body::record(SERIAL, &super::values(state), &[], |state, _| vec![condition(state).indicator()]);
-    let mut body = loop_body(state, body);
+    let mut condition =
+        Body::record(serial(false), &super::values(state), &[], |state, _| vec![condition(state).indicator()]);
+    let mut body = loop_body(true, state, body);
     body.captured.append(&mut condition.captured);
     Use::new(Kind::While { limit: (limit as u64).min(1 << 40) }, &[condition, body], &[state], state.len()).record()
 }
@@ -146,8 +157,7 @@ pub fn preaccumulate_each(count: usize, region: impl Fn(usize) -> Vec<Var> + Syn
 #[track_caller]
 pub fn external(name: &str, arguments: &[Var]) -> Vec<Var> {
     match External::find(name).map(|function| function.shape()) {
-        // The number of outputs is unknown, and a caller may well index them.
-        Err(error) => refuse(error.to_string(), arguments.len().max(1)),
+        Err(error) => refuse(error.to_string(), arguments.len().max(UNKNOWN_OUTPUTS)),
         Ok((inputs, outputs)) if inputs != arguments.len() => refuse(
             format!("the external function `{name}` takes {inputs} inputs, but is called with {}", arguments.len()),
             outputs,

@@ -1,6 +1,7 @@
 //! Records structures: a body once, and one instruction that runs it.
 //!
-//! An error here fails the recording, and the results are then NaN.
+//! An error here fails the recording, and the results are then NaN. So are those of a solver that fails, but only the finished
+//! tape can tell whether that matters.
 
 mod control;
 mod ensemble;
@@ -23,7 +24,7 @@ use crate::value::{Id, Var};
 use advm_ir::program::{Kind, MAX_DEPTH, Program, Structure};
 use advm_vm::Error;
 use advm_vm::internal::evaluate_structure;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 /// A closure, compiled.
@@ -66,7 +67,11 @@ impl Body {
             }
             [trace.fresh(passive, false), trace.fresh(&values(active), true)]
         });
-        let results = closure(&passive, &active);
+        let results = catch_unwind(AssertUnwindSafe(|| closure(&passive, &active))).unwrap_or_else(|panic| {
+            // If the stand-ins for what has failed have caused it, that failure is reported.
+            crate::frontend::error().map_or_else(|| resume_unwind(panic), fail);
+            Vec::new()
+        });
         let (inputs, outputs): (Vec<Id>, _) =
             (passive.iter().chain(&active).map(|var| var.id).collect(), results.len());
         match finish(scope, &inputs, results) {
@@ -97,9 +102,11 @@ impl<'a> Use<'a> {
     #[track_caller]
     fn record(self) -> Vec<Var> {
         let (caller, Use { kind, bodies, data, arguments, results }) = (Location::caller(), self);
-        let (has_failed, in_body) = with_session(|session| {
-            session.trace.as_ref().map_or((false, false), |trace| (trace.error.is_some(), trace.is_body()))
+        let (has_failed, role) = with_session(|session| {
+            session.trace.as_ref().map_or((false, None), |trace| (trace.error.is_some(), Some(trace.role)))
         });
+        let in_body = role.is_some_and(|role| role != Role::Tape);
+        let is_constant = arguments.iter().all(|argument| argument.id == Id::CONSTANT);
         let Some(programs) =
             bodies.iter().map(|body| body.program.clone()).collect::<Option<_>>().filter(|_| !has_failed)
         else {
@@ -107,20 +114,20 @@ impl<'a> Use<'a> {
         };
         let outcome = Structure::new(kind, programs, data, 0).and_then(|structure| {
             match evaluate_structure(&structure, &values(&arguments), current_options().monitor) {
-                Ok(values) => Ok((structure, values, true)),
+                Ok((_, Some(failure))) if role.is_none() || (is_constant && !in_body) => Err(failure),
+                Ok((values, failure)) => Ok((structure, values, failure)),
                 // A body is recorded at values that it may never be run with. If it is, it fails then.
-                Err(Error::Solver { .. } | Error::Guard(_)) if in_body => {
-                    Ok((structure, vec![f64::NAN; results], false))
+                Err(failure @ (Error::Solver { .. } | Error::Guard(_))) if in_body => {
+                    Ok((structure, vec![f64::NAN; results], Some(failure)))
                 }
                 Err(error) => Err(error),
             }
         });
         match outcome {
-            Ok((_, values, true)) if arguments.iter().all(|argument| argument.id == Id::CONSTANT) => {
-                values.into_iter().map(Var::constant).collect()
-            }
-            Ok((structure, values, _)) => with_session(|session| match session.origin(caller) {
+            Ok((_, values, None)) if is_constant => values.into_iter().map(Var::constant).collect(),
+            Ok((structure, values, failure)) => with_session(|session| match session.origin(caller) {
                 (Some(trace), origin) => {
+                    trace.failure = trace.failure.take().or(failure);
                     trace.note_edges(&arguments);
                     let first = trace.push_node(structure, &arguments, origin);
                     values.into_iter().zip(0..).map(|(value, at)| Var { value, id: first.offset(at) }).collect()
@@ -130,11 +137,8 @@ impl<'a> Use<'a> {
                     values.into_iter().map(|value| Var { value, id }).collect()
                 }
             }),
-            Err(mut error) => {
-                if let Error::Solver { site: site @ None, .. } = &mut error {
-                    *site = Some(site_of(caller));
-                }
-                fail(over_limit(error, Some(site_of(caller))));
+            Err(error) => {
+                fail(over_limit(error.located(Some(&site_of(caller))), Some(site_of(caller))));
                 failed(results)
             }
         }

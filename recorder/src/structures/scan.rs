@@ -63,7 +63,7 @@ impl Rows {
     /// Records a trip on the first row.
     #[track_caller]
     pub fn body(&self, [data, values]: [usize; 2], state: &[Var], body: impl FnOnce(Step, &[Var]) -> Vec<Var>) -> Body {
-        let role = Role::Trip { has_lanes: state.is_empty() && self.trips >= LANES };
+        let role = Role::Trip { has_lanes: state.is_empty() && self.trips >= LANES, may_not_run: self.trips == 0 };
         let (passive, active) = ([&[0.0], &self.data[..data]].concat(), [&self.values[..values], state].concat());
         Body::record(role, &passive, &active, |passive, active| {
             let (values, state) = active.split_at(values);

@@ -91,7 +91,9 @@ impl Table {
         let (span, (left, right)) = (found[1] - found[0], found[2..].split_at(width));
         let (before, after) = ((found[1] - x) / span, (x - found[0]) / span);
         let rise = right[0] - left[0];
-        let mut line = left[0] + after * rise;
+        // From the last knot on, the line starts there, or a small value would be lost beside a large one.
+        let is_past = x.greater_equal(found[1]);
+        let mut line = select(is_past, right[0], left[0]) + select(is_past, -before, after) * rise;
         if !self.is_tame {
             // Weighing the ends instead rounds worse, but is right beside an infinite one.
             line = select(rise.abs().less(f64::INFINITY), line, weigh(before, left[0]) + weigh(after, right[0]));

@@ -40,7 +40,20 @@ pub(crate) enum Role {
     /// lanes will go to its trips, it keeps its order.
     Trip {
         has_lanes: bool,
+        /// The closure ran once, and may have told the code around it what it compared. So its guards on what no trip changes
+        /// must be kept even by a replay that runs no trip.
+        may_not_run: bool,
     },
+}
+
+impl Role {
+    pub fn gives_lanes_to_trips(self) -> bool {
+        matches!(self, Role::Trip { has_lanes: true, .. })
+    }
+
+    pub fn may_not_run(self) -> bool {
+        matches!(self, Role::Trip { may_not_run: true, .. })
+    }
 }
 
 pub(crate) enum Item {
@@ -74,6 +87,8 @@ pub(crate) struct Trace {
     structure_at: FxHashMap<u32, usize>,
     /// The first thing that went wrong.
     pub error: Option<Error>,
+    /// The first failure of a structure, which is an error only if it reaches an output or a guard.
+    pub failure: Option<Error>,
     repeats: Repeats,
     /// How many operations repeated an earlier one, and so were left out.
     pub merged: u64,
@@ -107,6 +122,7 @@ impl Trace {
             structures: Vec::new(),
             structure_at: FxHashMap::default(),
             error: None,
+            failure: None,
             repeats: Repeats::default(),
             merged: 0,
             trial: 0,
@@ -246,7 +262,7 @@ impl Trace {
 
     /// Writes some operations to windows, and returns how many.
     pub fn write(&mut self, stretch: Stretch<'_>, may_wait: bool) -> usize {
-        let may_reorder = self.options.schedule == Schedule::Fast && self.role != (Role::Trip { has_lanes: true });
+        let may_reorder = self.options.schedule == Schedule::Fast && !self.role.gives_lanes_to_trips();
         let count = self.finder.roll(&mut self.writer, stretch, may_reorder, may_wait);
         self.after_writing();
         count

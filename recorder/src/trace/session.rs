@@ -107,14 +107,12 @@ fn push<const N: usize>(op: Op, is_active: bool, a: Var, b: Var, c: Var, caller:
 }
 
 impl Trace {
-    /// Whether an operation is the same in all trips of a loop, and may be done before it. A guard may not, in case the loop
-    /// has no trip.
+    /// Whether an operation is the same in all trips of a loop, and is to be done before it.
     #[inline(always)]
     fn hoists(&self, operation: &Operation) -> bool {
         let mut ids = operation.ids().peekable();
         matches!(self.role, Role::Trip { .. })
-            && self.options.schedule == Schedule::Fast
-            && !operation.key.op().is_guard()
+            && (self.options.schedule == Schedule::Fast || self.role.may_not_run())
             && ids.peek().is_some()
             && ids.all(|(_, id)| !self.numbering.owns(id))
     }
@@ -158,8 +156,11 @@ pub(crate) struct Scope {
 }
 
 impl Scope {
-    pub fn begin(options: Recorder, role: Role) -> Scope {
+    pub fn begin(options: Recorder, mut role: Role) -> Scope {
         with_session(|session| {
+            if let (Role::Trip { may_not_run, .. }, Some(outer)) = (&mut role, &session.trace) {
+                *may_not_run |= outer.role.may_not_run();
+            }
             let trace = Trace::new(options, role, session.names().clone());
             session.enclosing.extend(session.trace.replace(trace));
         });

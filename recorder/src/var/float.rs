@@ -88,10 +88,14 @@ impl Num for Var {
     }
 }
 
-/// A cast from a `Var` goes through `f64`, so it guards the value.
+/// A cast from a `Var` is that `Var`, with its derivative. Any other goes through `f64`.
 impl NumCast for Var {
     #[track_caller]
     fn from<T: ToPrimitive>(number: T) -> Option<Var> {
+        if typeid::of::<T>() == typeid::of::<Var>() {
+            // SAFETY: `T` is `Var`, which has no lifetimes and is `Copy`.
+            return Some(unsafe { std::mem::transmute_copy(&number) });
+        }
         number.to_f64().map(Var::constant)
     }
 }

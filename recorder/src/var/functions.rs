@@ -56,25 +56,17 @@ compositions! {
     /// Degrees as radians.
     to_radians(self) = self * (PI / 180.0);
     /// The step from 0 to 1 at zero, smoothed to the logistic function of `self / width`.
-    smooth_step(self, width) = {
-        let (positive, decay) = decay(self / width);
-        select(positive, 1.0, decay) / (1.0 + decay)
-    };
+    smooth_step(self, width) = (self / width).logistic();
     /// `width * ln(exp(self / width) + exp(other / width))`, which exceeds the maximum by at most
     /// `width * ln(2)`, and whose slope is [`smooth_step`](Self::smooth_step).
     smooth_max(self, other, width) = {
-        let (larger, decay) = decay((self - other) / width);
-        select(larger, self, other) + width * decay.ln_1p()
+        // Unlike `abs`, the select keeps the curvature at a tie.
+        let lead = (self - other) / width;
+        let larger = lead.greater(0.0);
+        select(larger, self, other) + width * select(larger, -lead, lead).exp().ln_1p()
     };
     /// The [`smooth_max`](Self::smooth_max) of this and its negative.
     smooth_abs(self, width) = self.smooth_max(-self, width);
-}
-
-/// Whether `x` is positive, and `exp(-|x|)`. Unlike `abs`, the select keeps the curvature at zero.
-#[track_caller]
-fn decay(x: Var) -> (super::Condition, Var) {
-    let positive = x.greater(0.0);
-    (positive, select(positive, -x, x).exp())
 }
 
 impl Var {

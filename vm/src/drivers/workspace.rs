@@ -2,9 +2,11 @@
 
 use super::Mode;
 use crate::plan::{Goal, Width};
-use crate::runtime::{Context, Engine, undefined};
+use crate::runtime::{Context, Engine, Excused, undefined};
+use crate::structures::excuse;
 use advm_ir::Result;
 use std::ops::Range;
+use std::sync::Arc;
 
 pub(crate) struct Workspace {
     pub engine: Engine,
@@ -14,6 +16,8 @@ pub(crate) struct Workspace {
     pub weights: Vec<f64>,
     /// Of the inputs and the parameters.
     adjoints: Vec<f64>,
+    /// What the last linearization left out.
+    excused: Option<Arc<Excused>>,
 }
 
 /// A call of `memcpy` takes longer than a few numbers do.
@@ -27,7 +31,8 @@ fn copy(to: &mut [f64], from: &[f64]) {
 
 impl Workspace {
     pub fn new(engine: Engine) -> Workspace {
-        Workspace { engine, prepared: None, lanes: 1, outputs: Vec::new(), weights: Vec::new(), adjoints: Vec::new() }
+        let [outputs, weights, adjoints] = Default::default();
+        Workspace { engine, prepared: None, lanes: 1, outputs, weights, adjoints, excused: None }
     }
 
     #[inline]
@@ -94,16 +99,35 @@ impl Workspace {
     /// One of many reverse sweeps after one forward sweep.
     pub fn pull(&mut self, context: &mut Context, weights: &[f64]) -> Result<()> {
         self.weights.copy_from_slice(weights);
-        context.with_zero_rule(|context| self.reverse(context))
+        context.excusing(self.excused.clone(), |context| context.with_zero_rule(|context| self.reverse(context)))
     }
 
     /// The forward sweep for [`pull`](Self::pull). Rules may take derivatives in it, which cannot be run again later.
     pub fn linearize(&mut self, context: &mut Context, x: &[f64], parameters: &[f64]) -> Result<()> {
-        self.set_point(Mode::Primal, x, parameters, &[], &[]);
         let absorbs = std::mem::replace(&mut context.settings.absorbs, true);
-        let outcome = self.forward(context, true);
+        let outcome = self.past_failures(Mode::Adjoint, context, [x, parameters], |this, context| {
+            this.excused.clone_from(&context.excused);
+            this.set_point(Mode::Primal, x, parameters, &[], &[]);
+            this.forward(context, true)
+        });
         context.settings.absorbs = absorbs;
         outcome
+    }
+
+    /// Runs sweeps at one point. If they fail where it does not matter, it runs them again without that.
+    #[inline]
+    fn past_failures(
+        &mut self,
+        mode: Mode,
+        context: &mut Context,
+        [x, parameters]: [&[f64]; 2],
+        sweeps: impl Fn(&mut Workspace, &mut Context) -> Result<()>,
+    ) -> Result<()> {
+        sweeps(self, context).or_else(|error| {
+            let excused =
+                excuse(error, self.engine.program(), &[x, parameters].concat(), mode != Mode::Primal, context)?;
+            context.excusing(Some(excused), |context| sweeps(self, context))
+        })
     }
 
     /// Runs the sweeps of a mode, from the inputs and weights that `load` puts in place.
@@ -138,10 +162,10 @@ impl Workspace {
         vectors: [&[f64]; 4],
     ) -> Result<()> {
         let [x, parameters, v, w] = vectors;
-        match members {
-            None => self.sweep(mode, context, |this| this.set_point(mode, x, parameters, v, w)),
-            Some(members) => self.sweep_members(mode, context, members, vectors),
-        }
+        self.past_failures(mode, context, [x, parameters], |this, context| match members {
+            None => this.sweep(mode, context, |this| this.set_point(mode, x, parameters, v, w)),
+            Some(members) => this.sweep_members(mode, context, members, vectors),
+        })
     }
 
     /// The outputs are affine in the ensemble's sum, and the part that starts at member 0 carries
@@ -151,11 +175,11 @@ impl Workspace {
         mode: Mode,
         context: &mut Context,
         members: &Range<u64>,
-        vectors: [&[f64]; 4],
+        [x, parameters, v, w]: [&[f64]; 4],
     ) -> Result<()> {
         let mut sweep = |workspace: &mut Workspace, members: Range<u64>| {
             context.members = Some(members);
-            let outcome = workspace.run_point(mode, context, None, vectors);
+            let outcome = workspace.sweep(mode, context, |this| this.set_point(mode, x, parameters, v, w));
             context.members = None;
             outcome
         };

@@ -10,10 +10,6 @@ pub const GATHER: u8 = 1;
 pub const CONSTANT: u8 = 2;
 pub const CONSTANTS: u8 = 3;
 
-/// The most spans and gathered slots in a frame, which bounds the memory that a small one can claim.
-const MAX_SPANS: usize = 1 << 23;
-const MAX_GATHERED: usize = 1 << 25;
-
 pub fn encode_numbers(numbers: &[f64]) -> Vec<u8> {
     numbers.iter().flat_map(|number| number.to_le_bytes()).collect()
 }
@@ -110,7 +106,6 @@ pub struct Reader<'a> {
     pub gathered: Vec<u32>,
     /// In version 1, code does not say where its constants are, but takes them in order. This many are taken.
     taken: Option<usize>,
-    spans: usize,
     previous: Previous,
 }
 
@@ -124,14 +119,7 @@ impl<'a> Reader<'a> {
         let (len, rest) = frame.split_first_chunk().ok_or_else(malformed)?;
         let (bytes, constants) = rest.split_at_checked(u32::from_le_bytes(*len) as usize).ok_or_else(malformed)?;
         let (constants, taken) = (decode_numbers(constants)?.collect(), (version == 1).then_some(0));
-        Ok(Reader {
-            bytes: bytes.iter(),
-            constants,
-            gathered: Vec::new(),
-            taken,
-            spans: 0,
-            previous: Previous::default(),
-        })
+        Ok(Reader { bytes: bytes.iter(), constants, gathered: Vec::new(), taken, previous: Previous::default() })
     }
 
     pub fn finish(&self) -> Result<()> {
@@ -210,7 +198,6 @@ impl<'a> Reader<'a> {
             SLOTS => Operand::Slots { first: self.slot()?, stride: self.signed()? },
             GATHER => {
                 let first = self.gathered.len();
-                require!(first + len as usize <= MAX_GATHERED, "a block gathers too many slots");
                 for _ in 0..len {
                     let slot = self.slot()?;
                     self.gathered.push(slot);
@@ -225,12 +212,10 @@ impl<'a> Reader<'a> {
     }
 
     pub fn list(&mut self) -> Result<Vec<Span>> {
-        let list = self.items(MAX_SPANS - self.spans, |reader| {
+        self.items(MAX_SLOTS as usize, |reader| {
             let len = reader.number()?;
             reader.span(len)
-        })?;
-        self.spans += list.len();
-        Ok(list)
+        })
     }
 
     /// Sealing visits every slot that a node names, so a false claim is refused here.

@@ -16,9 +16,9 @@ use std::sync::Arc;
 /// The most memory for a port, a program, a structure or a block, apart from its contents.
 const RECORD_BYTES: usize = 512;
 
-/// The most memory for the instructions or the list in a frame. Limits on their numbers cap it.
+/// The most memory for the instructions or the list in a frame. Instructions are limited in number, but spans are not.
 fn decoded_bytes(frame: &[u8]) -> usize {
-    frame.len().saturating_mul(40).min(3 * frame.len() + (1 << 30))
+    frame.len().saturating_mul(40).min(frame.len().saturating_mul(12).saturating_add(1 << 30))
 }
 
 /// Keeps blocks in memory up to `resident_bytes`. The rest are read from the file when needed.

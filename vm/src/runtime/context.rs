@@ -1,6 +1,7 @@
 //! What a replay runs with: its settings, and the monitor that watches it.
 
 use super::code::Settings;
+use super::excused::Excused;
 use advm_ir::{Error, Result};
 use std::ops::Range;
 use std::sync::Arc;
@@ -66,12 +67,23 @@ pub(crate) struct Context {
     pub watch: Watch,
     /// The members to run of the next ensemble that is met.
     pub members: Option<Range<u64>>,
+    /// It must be the same for a forward sweep and for its reverse sweeps.
+    pub excused: Option<Arc<Excused>>,
 }
 
 impl Context {
     /// For work on another thread.
     pub fn worker(settings: Settings) -> Context {
-        Context { settings, threads: 1, watch: Watch::new(None), members: None }
+        Context { settings, threads: 1, watch: Watch::new(None), members: None, excused: None }
+    }
+
+    /// Runs sweeps that leave these out.
+    #[inline]
+    pub fn excusing<T>(&mut self, excused: Option<Arc<Excused>>, sweeps: impl FnOnce(&mut Context) -> T) -> T {
+        let outer = std::mem::replace(&mut self.excused, excused);
+        let outcome = sweeps(self);
+        self.excused = outer;
+        outcome
     }
 
     /// Runs sweeps that return how many of their derivatives are NaN. If there are any, it runs them again with code in

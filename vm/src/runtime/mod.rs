@@ -5,6 +5,7 @@
 
 mod code;
 mod context;
+mod excused;
 mod lanes;
 mod list;
 mod node;
@@ -19,6 +20,7 @@ pub use code::InstructionSet;
 pub(crate) use code::{Code, Settings};
 pub(crate) use context::{Context, undefined};
 pub use context::{Monitor, Progress, Watch};
+pub(crate) use excused::Excused;
 pub(crate) use lanes::{Rows, gather};
 pub(crate) use packs::{Packs, add, plane_of, plane_of_mut};
 pub(crate) use routine::Routine;

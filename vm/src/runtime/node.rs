@@ -98,10 +98,26 @@ impl Routine<'_> {
                 spare_stacks,
                 wanted: &node.arguments,
             };
-            let outcome = by_lane(transfer, *width, forward.is_some(), |arguments, results| match forward {
-                Some(saving) => rule.forward(&mut call, arguments, results, saving.then_some(&mut *stack)),
-                None => rule.reverse(&mut call, stack, results, arguments),
-            });
+            let excused = call.context.excused.clone().filter(|_| structure.kind.can_fail());
+            let outcome =
+                by_lane(transfer, *width, forward.is_some(), |arguments, results| match (forward, &excused) {
+                    (Some(saving), None) => rule.forward(&mut call, arguments, results, saving.then_some(&mut *stack)),
+                    (Some(saving), Some(excused)) => {
+                        let runs = !excused.contains(structure, &arguments[..structure.arguments]);
+                        if runs {
+                            rule.forward(&mut call, arguments, results, saving.then_some(&mut *stack))?;
+                        } else {
+                            results.fill(0.0);
+                            results[..structure.results].fill(f64::NAN);
+                        }
+                        if saving { stack.push_count(runs.into()) } else { Ok(()) }
+                    }
+                    (None, Some(_)) if stack.pop_count() == 0 => {
+                        arguments.fill(0.0);
+                        Ok(())
+                    }
+                    (None, _) => rule.reverse(&mut call, stack, results, arguments),
+                });
             return outcome.map_err(|error| error.located(self.program.site(node.site)));
         };
         let mut body =

@@ -61,10 +61,10 @@ pub fn share_out<W: Send, T: Send>(
         return tasks.try_for_each(|task| run(worker, context, task));
     }
     let queue = Mutex::new((tasks.enumerate(), None::<(usize, Error)>));
-    let (settings, locked) = (context.settings, || lock(&queue));
+    let (settings, excused, locked) = (context.settings, &context.excused, || lock(&queue));
     let next = || Some(locked()).filter(|queue| queue.1.is_none())?.0.next();
     let drain = |worker: &mut W| {
-        let mut context = Context::worker(settings);
+        let mut context = Context { excused: excused.clone(), ..Context::worker(settings) };
         while let Some((number, task)) = next() {
             if let Err(error) = run(worker, &mut context, task) {
                 let first = &mut locked().1;

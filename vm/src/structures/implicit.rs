@@ -9,11 +9,12 @@ use super::factor::{Dense, Storage};
 use super::newton::Newton;
 use super::{Call, Demand, Rule};
 use crate::plan::{Goal, Width};
-use crate::runtime::{Context, Engine};
-use crate::structures::{engine, needs};
+use crate::runtime::{Context, Engine, Excused};
+use crate::structures::{engine, excuse, needs};
 use advm_backend::{Buffer, Stack};
 use advm_ir::program::{Iteration, Kind, Structure};
 use advm_ir::{Error, Result};
+use std::sync::Arc;
 
 /// The body. Its inputs are the unknowns and what it captures, and its last outputs are F or G.
 pub struct Equations {
@@ -21,6 +22,8 @@ pub struct Equations {
     unknowns: usize,
     /// Two planes of the body's outputs, or of their weights.
     outputs: Buffer,
+    /// What the last forward sweep left out.
+    excused: Option<Arc<Excused>>,
 }
 
 impl Equations {
@@ -34,12 +37,20 @@ impl Equations {
         let width = Width { lanes: 1, planes: 1 + usize::from(direction.is_some()) };
         self.engine.prepare(width, if saving { Goal::REPEATABLE } else { Goal::new(false, None) })?;
         self.outputs.cover(2 * self.engine.program().output_count)?;
-        self.engine.inputs(0).copy_from_slice(point);
-        if let Some(direction) = direction {
-            self.engine.inputs(1).fill(0.0);
-            self.engine.inputs(1)[..direction.len()].copy_from_slice(direction);
-        }
-        self.engine.sweep_forward(context, saving, &mut self.outputs)
+        let sweep = |this: &mut Equations, context: &mut Context| {
+            this.engine.inputs(0).copy_from_slice(point);
+            if let Some(direction) = direction {
+                this.engine.inputs(1).fill(0.0);
+                this.engine.inputs(1)[..direction.len()].copy_from_slice(direction);
+            }
+            context
+                .excusing(this.excused.clone(), |context| this.engine.sweep_forward(context, saving, &mut this.outputs))
+        };
+        self.excused = None;
+        sweep(self, context).or_else(|error| {
+            self.excused = Some(excuse(error, self.engine.program(), point, saving || direction.is_some(), context)?);
+            sweep(self, context)
+        })
     }
 
     fn reverse(&mut self, context: &mut Context, weights: &[f64], adjoints: &mut [f64]) -> Result<()> {
@@ -47,7 +58,7 @@ impl Equations {
         for (plane, weights) in weights.chunks(self.unknowns.max(1)).enumerate() {
             self.own(plane).copy_from_slice(weights);
         }
-        self.engine.reverse(context, &self.outputs, adjoints)
+        context.excusing(self.excused.clone(), |context| self.engine.reverse(context, &self.outputs, adjoints))
     }
 
     /// Returns a minimiser's objective, and otherwise zero.
@@ -80,11 +91,11 @@ pub struct Implicit {
     memory: Buffer,
 }
 
-/// The point and its direction, their adjoints, five vectors of unknowns, J, and its factors.
+/// The point and its direction, their adjoints, seven vectors of unknowns, J, and its factors.
 fn memory_parts(structure: &Structure) -> [usize; 5] {
     let (all, n) = (structure.arguments, structure.results);
     let order = if matches!(structure.kind, Kind::FixedPoint { .. }) { 0 } else { n };
-    [2 * all, 2 * all, 5 * n, order * order, order * (order + 1)]
+    [2 * all, 2 * all, 7 * n, order * order, order * (order + 1)]
 }
 
 pub fn demand(structure: &Structure) -> Demand {
@@ -102,7 +113,7 @@ impl Implicit {
             unreachable!("the rule was chosen by kind")
         };
         let body = &structure.bodies[0];
-        let equations = Equations { engine: engine(body), unknowns, outputs: Buffer::default() };
+        let equations = Equations { engine: engine(body), unknowns, outputs: Buffer::default(), excused: None };
         let dense = (!matches!(structure.kind, Kind::FixedPoint { .. })).then(|| Dense::new(unknowns));
         Implicit { equations, iteration, dense, memory: Buffer::default() }
     }

@@ -1,6 +1,7 @@
 //! The derivative rules of the structures that run one lane at a time.
 
 mod contraction;
+mod evaluator;
 mod external;
 mod factor;
 mod implicit;
@@ -8,15 +9,16 @@ mod interval;
 mod matmul;
 mod newton;
 mod pathwise;
+mod reach;
 mod regions;
 mod solve;
 mod until;
 
-use crate::build::alone;
-use crate::plan::{Demand, Goal, Needs, Width, is_inline};
-use crate::runtime::{Call, Context, Engine, Monitor, Rule, Rules, Watch, zeros};
-use advm_backend::Buffer;
-use advm_ir::Result;
+pub use reach::evaluate_structure;
+pub(crate) use reach::excuse;
+
+use crate::plan::{Demand, Needs};
+use crate::runtime::{Call, Engine, Rule, Rules};
 use advm_ir::program::{Kind, Program, Structure};
 use advm_ir::real::Real;
 use std::ops::Range;
@@ -107,27 +109,4 @@ fn pull_planes(
             &mut adjoints[(weight_plane + slope_plane) * call.structure.arguments..][columns.clone()],
         );
     }
-}
-
-/// The results of a structure, with the same bits as in any replay.
-pub fn evaluate_structure(structure: &Structure, arguments: &[f64], monitor: Option<Monitor>) -> Result<Vec<f64>> {
-    let mut results = zeros(structure.results)?;
-    let context = &mut Context { watch: Watch::new(monitor), ..Context::default() };
-    context.watch.start(structure.work);
-    if !is_inline(structure) {
-        // Laid out as in a replay, in case a library's order of summation depends on alignment.
-        let mut memory = Buffer::zeros(arguments.len() + results.len())?;
-        let (own_arguments, own_results) = memory.split_at_mut(arguments.len());
-        own_arguments.copy_from_slice(arguments);
-        let words = demand(structure, false).roomy;
-        let mut call =
-            Call { structure, context, planes: 1, reverses: false, words, spare_stacks: &mut Vec::new(), wanted: &[] };
-        for_structure(structure).forward(&mut call, own_arguments, own_results, None)?;
-        results.copy_from_slice(own_results);
-        return Ok(results);
-    }
-    let mut engine = engine(&alone(structure)?);
-    engine.prepare(Width::SCALAR, Goal::new(false, None))?;
-    engine.forward(context, false, arguments, &mut results)?;
-    Ok(results)
 }

@@ -1,6 +1,7 @@
 //! Checks a tape's derivatives at a point against each other and against finite differences.
 
-use super::diagnose::{Finding, diagnose};
+use super::diagnose::{Finding, diagnose, with_stops_held};
+use super::frozen::{frozen_values, has_stops};
 use crate::drivers::{Mode, Vm};
 use advm_ir::math::uniform;
 use advm_ir::{Error, Result};
@@ -28,11 +29,13 @@ pub struct CheckOptions {
     pub step: f64,
     /// The relative error allowed beyond the differences' own rounding. The default is 1e-4.
     pub tolerance: f64,
+    /// Whether a comparison that cannot be made, as at a kink, fails the check. By default it does not.
+    pub strict: bool,
 }
 
 impl Default for CheckOptions {
     fn default() -> CheckOptions {
-        CheckOptions { step: 1e-6, tolerance: 1e-4 }
+        CheckOptions { step: 1e-6, tolerance: 1e-4, strict: false }
     }
 }
 
@@ -64,6 +67,10 @@ pub struct CheckReport {
     pub step: f64,
     /// Whether all results of all four modes are finite.
     pub finite: bool,
+    /// Whether a comparison that was skipped counts as failed.
+    pub strict: bool,
+    /// Where a value that has a derivative was read as a plain number, which has none.
+    pub frozen: Vec<Finding>,
     /// The comparisons, in the order made.
     pub comparisons: Vec<Comparison>,
     /// The first operation that made a result NaN or infinite, kinks, and absorbed slopes.
@@ -71,22 +78,28 @@ pub struct CheckReport {
 }
 
 impl CheckReport {
-    /// Whether the results are finite and no comparison failed. A kink alone is no failure.
+    /// Whether the results are finite, no derivative was frozen, and no comparison failed. A kink alone is no failure,
+    /// unless the check is strict.
     pub fn passed(&self) -> bool {
-        self.finite && !self.comparisons.iter().any(Comparison::failed)
+        let fails = |comparison: &Comparison| comparison.failed() || (self.strict && comparison.error.is_none());
+        self.finite && self.frozen.is_empty() && !self.comparisons.iter().any(fails)
     }
 }
 
 impl fmt::Display for CheckReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{:7} all results are finite", if self.finite { "ok" } else { "FAILED" })?;
+        self.frozen.iter().try_for_each(|finding| writeln!(f, "FAILED  {finding}"))?;
         for comparison @ Comparison { name, error, tolerance, skipped } in &self.comparisons {
             match error {
                 Some(error) => {
                     let verdict = if comparison.failed() { "FAILED" } else { "ok" };
                     writeln!(f, "{verdict:7} {name}: relative error {error:.1e}, tolerance {tolerance:e}")?;
                 }
-                None => writeln!(f, "skipped {name}: {}", skipped.as_deref().unwrap_or_default())?,
+                None => {
+                    let verdict = if self.strict { "FAILED  to compare the" } else { "skipped" };
+                    writeln!(f, "{verdict} {name}: {}", skipped.as_deref().unwrap_or_default())?;
+                }
             }
         }
         write!(f, "Differences are central, along a random direction, with a relative step of {:e}.", self.step)?;
@@ -119,6 +132,9 @@ impl Vm {
     /// both orders against finite differences. It also names the first operation that makes a result
     /// NaN or infinite, and tells of kinks and of zeros that absorb an infinite slope.
     ///
+    /// It fails if the program read a value that has a derivative as a plain number. The differences hold the results of
+    /// `stop_gradient` fixed.
+    ///
     /// ```
     /// let tape = advm::record(&[1.0], |x| vec![x[0].sqrt()])?;
     /// assert!(tape.vm().check(&[4.0], &Default::default())?.passed());
@@ -127,7 +143,7 @@ impl Vm {
     /// # Ok::<(), advm::Error>(())
     /// ```
     pub fn check(&mut self, x: &[f64], options: &CheckOptions) -> Result<CheckReport> {
-        let CheckOptions { step, tolerance } = *options;
+        let CheckOptions { step, tolerance, strict } = *options;
         if !(step.is_finite() && step > 0.0 && tolerance >= 0.0) {
             return Err(Error::Invalid(format!(
                 "the step must be above 0 and the tolerance at least 0, not {step} and {tolerance}"
@@ -142,14 +158,21 @@ impl Vm {
         };
         let (u, v): (Vec<f64>, Vec<f64>) = (direction(0.0).collect(), direction(1.0).collect());
         let w: Vec<f64> = (0..self.tape.outputs().len()).map(|at| random(2.0, at).abs()).collect();
+        let (program, parameters) = (self.tape.program().clone(), self.parameters.clone());
         let mut run = |mode, x: &[f64], v: &[f64]| {
             self.run(mode, x, v, &w)
                 .map(|all| [all.outputs, all.tangent, all.adjoint, all.tangent_over_adjoint].map(<[f64]>::to_vec))
         };
         let ([y, tangent, ..], [.., adjoint, _]) = (run(Mode::Tangent, x, &v)?, run(Mode::Adjoint, x, &v)?);
         let second = [&v, &u].map(|direction| run(Mode::TangentOverAdjoint, x, direction).map(|[.., second]| second));
-        let near = [step, -step]
-            .map(|step| run(Mode::Adjoint, &x.iter().zip(&v).map(|(x, v)| x + step * v).collect::<Vec<_>>(), &v));
+        let points = [step, -step].map(|step| x.iter().zip(&v).map(|(x, v)| x + step * v).collect::<Vec<_>>());
+        let near = points.map(|point| {
+            if has_stops(&program) {
+                with_stops_held(&program, [x, &point, &parameters], &w)
+            } else {
+                run(Mode::Adjoint, &point, &v).map(|[y, _, adjoint, _]| [y, adjoint])
+            }
+        });
 
         let is_finite = |numbers: &[f64]| numbers.iter().all(|number| number.is_finite());
         let finite =
@@ -172,10 +195,10 @@ impl Vm {
         let first_order =
             usable(&[&tangent]).and_then(|()| near_of(0)).map(|near| against_differences(&tangent, near, step));
         let second_order = second_of(0).and_then(|exact| {
-            usable(&[exact]).and_then(|()| near_of(2)).map(|near| against_differences(exact, near, step))
+            usable(&[exact]).and_then(|()| near_of(1)).map(|near| against_differences(exact, near, step))
         });
         let planes = 1 + usize::from(second[0].is_ok());
-        let (findings, on_kink) = diagnose(self.tape.program(), &[x, &self.parameters].concat(), &v, &w, planes)
+        let (findings, on_kink) = diagnose(&program, &[x, &parameters].concat(), &v, &w, planes)
             .unwrap_or_else(|error| (vec![Finding { message: error.to_string(), site: None }], false));
         let [first_order, second_order] = [first_order, second_order].map(|outcome| match outcome {
             Ok(error) if on_kink && error > tolerance => {
@@ -195,6 +218,7 @@ impl Vm {
             tolerance,
             skipped: outcome.err(),
         });
-        Ok(CheckReport { step, finite, comparisons: comparisons.into(), findings })
+        let frozen = frozen_values(&program, x.len())?;
+        Ok(CheckReport { step, finite, strict, frozen, comparisons: comparisons.into(), findings })
     }
 }

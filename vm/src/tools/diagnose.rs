@@ -3,12 +3,12 @@
 use crate::build::alone;
 use crate::plan::{Goal, Width};
 use crate::runtime::{Context, Engine};
-use crate::structures::engine;
-use advm_ir::Result;
+use crate::structures::{engine, excuse};
 use advm_ir::elemental::{Dual, Elemental, MAX_ARITY, Op, Scalar, Visitor};
 use advm_ir::program::{Interpreter, Operation, Program, Quota, Structure, Unroller, unroll};
 use advm_ir::real::Real;
 use advm_ir::site::Site;
+use advm_ir::{Error, Result};
 use serde::Serialize;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -16,7 +16,7 @@ use std::rc::Rc;
 
 /// The slopes of all operations are held in memory.
 const MOST_OPERATIONS: u64 = 1 << 23;
-const MOST_FINDINGS: usize = 10;
+pub(super) const MOST_FINDINGS: usize = 10;
 
 type Number = Dual<f64>;
 
@@ -39,6 +39,7 @@ impl fmt::Display for Finding {
 
 /// For the value and for the tangent, where it stopped being finite, if it has.
 type Origins = [Option<Rc<Finding>>; 2];
+type Adjoint = (Number, Origins);
 
 #[derive(Clone)]
 struct Value {
@@ -58,6 +59,7 @@ enum Link {
 /// A structure that is run whole.
 struct Opaque {
     engine: Engine,
+    context: Context,
     name: &'static str,
     site: Option<Site>,
     arguments: Vec<Option<u32>>,
@@ -70,6 +72,11 @@ struct Trace {
     adjoints: u32,
     quota: Quota,
     on_kink: bool,
+    /// The results of `stop_gradient`, in order, and those of another point that are to take their place.
+    stops: Vec<f64>,
+    held: Option<Vec<f64>>,
+    /// Whether one is in a structure that is run whole.
+    hides_stops: bool,
     links: Vec<Link>,
     findings: Vec<Finding>,
     reported: HashSet<(&'static str, Option<Site>)>,
@@ -126,9 +133,9 @@ impl Trace {
         self.adjoints - count as u32
     }
 
-    fn reverse(&mut self, adjoints: &mut [(Number, Origins)]) -> Result<()> {
+    fn reverse(&mut self, adjoints: &mut [Adjoint]) -> Result<()> {
         let what = ["the adjoint", "the tangent of the adjoint"];
-        let add = |(total, total_origins): &mut (Number, Origins),
+        let add = |(total, total_origins): &mut Adjoint,
                    term: Number,
                    cause: &Origins,
                    of: &dyn Fn() -> (String, Option<Site>)| {
@@ -173,7 +180,7 @@ impl Trace {
                         opaque.arguments.len(),
                     );
                     let mut terms = vec![0.0; 2 * count];
-                    opaque.engine.reverse(&mut Context::default(), &weights, &mut terms)?;
+                    opaque.engine.reverse(&mut opaque.context, &weights, &mut terms)?;
                     for (at, argument) in
                         opaque.arguments.iter().enumerate().filter_map(|(at, argument)| Some((at, (*argument)?)))
                     {
@@ -211,7 +218,15 @@ impl Interpreter for Trace {
         let (op, active) = (step.op, |k: usize| step.active >> k & 1 != 0);
         let numbers =
             [0, 1, 2].map(|k| if active(k) { operands[k].number } else { Number::constant(operands[k].number.value) });
-        let (number, values) = (op.visit(Apply(numbers)), numbers.map(|number| number.value));
+        let (mut number, values) = (op.visit(Apply(numbers)), numbers.map(|number| number.value));
+        if op == Op::StopGradient {
+            number.value =
+                self.held.as_ref().and_then(|held| held.get(self.stops.len())).map_or(number.value, |&held| held);
+            self.stops.push(number.value);
+        }
+        if let Some(test) = op.guarded().filter(|_| self.held.is_some() && number.value != 0.0) {
+            return Err(Error::guard(test, [values[0], values[1]], program.site(step.site).cloned()));
+        }
         let site = self
             .sites
             .entry((program, step.site))
@@ -267,7 +282,18 @@ impl Interpreter for Trace {
             (0..planes).flat_map(|plane| arguments.iter().map(move |argument| parts(argument.number)[plane])).collect();
         let (mut outputs, first_result) = (vec![0.0; 2 * count], self.new_adjoints(count));
         engine.prepare(Width { lanes: 1, planes }, Goal::REPEATABLE)?;
-        engine.forward(&mut Context::default(), differentiated, &inputs, &mut outputs)?;
+        let mut context = Context::default();
+        let outcome = engine.forward(&mut context, differentiated, &inputs, &mut outputs).or_else(|error| {
+            context.excused =
+                Some(excuse(error, engine.program(), &inputs[..arguments.len()], differentiated, &mut context)?);
+            engine.forward(&mut context, differentiated, &inputs, &mut outputs)
+        });
+        match outcome {
+            // The replay has shown that it does not matter.
+            Err(Error::Solver { .. }) => return Ok(vec![self.constant(f64::NAN); count]),
+            outcome => outcome?,
+        }
+        self.hides_stops |= structure.bodies.iter().any(|body| super::frozen::has_stops(body));
         let results = (0..count).map(|at| {
             let number = Dual { value: outputs[at], tangent: outputs[count + at] };
             let here = |_, part| Finding {
@@ -284,7 +310,8 @@ impl Interpreter for Trace {
         });
         let (results, arguments) = (results.collect(), arguments.iter().map(|argument| argument.adjoint).collect());
         self.links.extend(
-            differentiated.then(|| Link::Opaque(Box::new(Opaque { engine, name, site, arguments, first_result }))),
+            differentiated
+                .then(|| Link::Opaque(Box::new(Opaque { engine, context, name, site, arguments, first_result }))),
         );
         Ok(results)
     }
@@ -300,6 +327,76 @@ impl Unroller for Trace {
     }
 }
 
+impl Trace {
+    fn new(planes: usize, held: Option<Vec<f64>>, purpose: &'static str) -> Trace {
+        let (stops, links, findings, reported, sites) = Default::default();
+        let quota = Quota::new(MOST_OPERATIONS, purpose);
+        Trace {
+            planes,
+            adjoints: 0,
+            quota,
+            on_kink: false,
+            stops,
+            held,
+            hides_stops: false,
+            links,
+            findings,
+            reported,
+            sites,
+        }
+    }
+
+    /// The outputs, and the adjoints of the point. `inputs` has the parameters after the point.
+    fn sweep(&mut self, program: &Program, [inputs, v, w]: [&[f64]; 3]) -> Result<(Vec<Value>, Vec<Adjoint>)> {
+        self.adjoints = v.len() as u32;
+        self.enter(program)?;
+        let inputs = inputs.iter().enumerate().map(|(at, &value)| {
+            let number = Dual { value, tangent: v.get(at).copied().unwrap_or(0.0) };
+            let here = |_, part| Finding {
+                message: format!("element {at} of the point and parameters is {part}"),
+                site: None,
+            };
+            Value {
+                number,
+                varies: at < v.len(),
+                adjoint: (at < v.len()).then_some(at as u32),
+                origins: origins(number, [].into_iter(), here),
+            }
+        });
+        let outputs = program.walk(self, inputs.collect())?;
+        let mut adjoints = vec![(Number::constant(0.0), Origins::default()); self.adjoints as usize];
+        for (output, weight) in outputs.iter().zip(w) {
+            output.adjoint.into_iter().for_each(|at| adjoints[at as usize].0.value += weight);
+        }
+        self.reverse(&mut adjoints)?;
+        adjoints.truncate(v.len());
+        Ok((outputs, adjoints))
+    }
+}
+
+/// The outputs and the adjoint at a point near `x`, with each `stop_gradient` giving what it does at `x`.
+pub(super) fn with_stops_held(
+    program: &Program,
+    [x, near, parameters]: [&[f64]; 3],
+    w: &[f64],
+) -> Result<[Vec<f64>; 2]> {
+    let sweep = |point: &[f64], held| {
+        let mut trace = Trace::new(1, held, "hold `stop_gradient` fixed");
+        trace.sweep(program, [&[point, parameters].concat(), &vec![0.0; x.len()], w]).map(|results| (results, trace))
+    };
+    let (_, Trace { stops, hides_stops, .. }) = sweep(x, None)?;
+    let count = stops.len();
+    let ((outputs, adjoints), trace) = sweep(near, Some(stops))?;
+    if hides_stops || trace.stops.len() != count {
+        let place = if hides_stops { "inside a solver" } else { "in a loop that takes other steps" };
+        return Err(Error::Invalid(format!("`stop_gradient` cannot be held fixed {place}")));
+    }
+    Ok([
+        outputs.iter().map(|output| output.number.value).collect(),
+        adjoints.iter().map(|adjoint| adjoint.0.value).collect(),
+    ])
+}
+
 /// The origins of results that are not finite, then kinks and absorbed slopes; and whether there is a kink.
 /// `inputs` has the parameters after the point.
 pub(super) fn diagnose(
@@ -309,37 +406,10 @@ pub(super) fn diagnose(
     w: &[f64],
     planes: usize,
 ) -> Result<(Vec<Finding>, bool)> {
-    let mut trace = Trace {
-        planes,
-        adjoints: v.len() as u32,
-        quota: Quota::new(MOST_OPERATIONS, "search for kinks and for the origin of a NaN"),
-        on_kink: false,
-        links: Vec::new(),
-        findings: Vec::new(),
-        reported: HashSet::new(),
-        sites: HashMap::new(),
-    };
-    trace.enter(program)?;
-    let inputs = inputs.iter().enumerate().map(|(at, &value)| {
-        let number = Dual { value, tangent: v.get(at).copied().unwrap_or(0.0) };
-        let here =
-            |_, part| Finding { message: format!("element {at} of the point and parameters is {part}"), site: None };
-        Value {
-            number,
-            varies: at < v.len(),
-            adjoint: (at < v.len()).then_some(at as u32),
-            origins: origins(number, [].into_iter(), here),
-        }
-    });
-    let outputs = program.walk(&mut trace, inputs.collect())?;
-    let mut adjoints = vec![(Number::constant(0.0), Origins::default()); trace.adjoints as usize];
-    for (output, weight) in outputs.iter().zip(w) {
-        output.adjoint.into_iter().for_each(|at| adjoints[at as usize].0.value += weight);
-    }
-    trace.reverse(&mut adjoints)?;
+    let mut trace = Trace::new(planes, None, "search for kinks and for the origin of a NaN");
+    let (outputs, adjoints) = trace.sweep(program, [inputs, v, w])?;
     // A value that is not finite spoils its derivatives, and a first derivative its second.
-    let (forward, reverse) =
-        (outputs.iter().map(|output| &output.origins), adjoints[..v.len()].iter().map(|adjoint| &adjoint.1));
+    let (forward, reverse) = (outputs.iter().map(|output| &output.origins), adjoints.iter().map(|adjoint| &adjoint.1));
     let stages = [
         (forward.clone().collect::<Vec<_>>(), 0),
         (reverse.clone().collect(), 0),

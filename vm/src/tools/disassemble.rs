@@ -60,7 +60,7 @@ impl Interpreter for Values {
         _: u32,
         arguments: Vec<f64>,
     ) -> Result<Vec<f64>> {
-        evaluate_structure(structure, &arguments, None)
+        evaluate_structure(structure, &arguments, None).map(|(results, _)| results)
     }
 }
 

@@ -3,6 +3,7 @@
 mod check;
 mod diagnose;
 mod disassemble;
+mod frozen;
 mod graph;
 mod loops;
 

@@ -1,6 +1,8 @@
 //! The built-in functions.
 
-use advm::frontend::Function;
+use std::cmp::Ordering;
+
+use advm::frontend::{Function, split_ties};
 use advm::{Table, Var};
 
 use super::Interpreter;
@@ -87,7 +89,8 @@ impl Interpreter<'_> {
         if values.is_empty() {
             let best = first.elements().iter().copied().reduce(|a, b| function.apply(&[a, b]));
             let empty = || call.place.span.fault(format!("`{}` of an empty array has no value", function.name));
-            return best.map(Value::Number).ok_or_else(empty);
+            let side = if function.name == "min" { Ordering::Less } else { Ordering::Greater };
+            return best.map(|best| Value::Number(split_ties(best, first.elements(), side))).ok_or_else(empty);
         }
         values
             .into_iter()
