@@ -6,7 +6,7 @@
 array([6., 8.])
 """
 
-from advm import _functions, _linalg, _scalar  # noqa: F401 (they extend Array and Var)
+from advm import _functions, _linalg, _order, _scalar  # noqa: F401 (they extend Array and Var)
 from advm._array import Array, Mask
 from advm._core import Var, __version__
 from advm._errors import (
@@ -46,6 +46,7 @@ from advm._values import (
     smooth_abs,
     smooth_max,
     smooth_step,
+    stop_gradient,
     unguarded_value,
     uniform,
     zeros,
@@ -91,6 +92,7 @@ __all__ = [
     "smooth_max",
     "smooth_step",
     "solve_tridiagonal",
+    "stop_gradient",
     "unguarded_value",
     "uniform",
     "zeros",

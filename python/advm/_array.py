@@ -27,6 +27,10 @@ _ON_CONDITIONS = {
     "minimum": "logical_and",
     "abs": "truth",
 }
+_KEEP_INTEGERS = {
+    *("add", "subtract", "multiply", "floor_divide", "remainder", "power", "square", "negative"),
+    *("abs", "sign", "maximum", "minimum", "clip", "where"),
+}
 _YIELD_CONDITIONS = {
     *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
     *("isnan", "isinf", "isfinite", "signbit"),
@@ -132,8 +136,13 @@ class Array(np.ndarray[Any, np.dtype[np.object_]]):
     def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
         """`float` keeps the values recorded. `int` and `bool` give plain arrays, behind guards."""
         target = np.dtype(dtype)
-        if target == np.float64 or (isinstance(self, Mask) and target.kind in "iuf"):
-            return asarray(apply("positive", self))
+        is_whole = isinstance(self, Mask | Integers)
+        kind = Integers if target.kind in "iu" else Array
+        copies = kwargs.get("copy", args[3] if len(args) > 3 else True)
+        if not copies and (target.kind == "O" or (type(self) is kind and (is_whole or target == np.float64))):
+            return self
+        if target == np.float64 or (is_whole and target.kind in "iuf"):
+            return asarray(apply("positive", self)).view(kind)
         if target.kind == "O":
             return self.copy()
         return self.view(np.ndarray).astype(dtype, *args, **kwargs)
@@ -161,6 +170,19 @@ class Mask(Array):
     """An array of recorded conditions, such as `x > 0`. Use it as a NumPy array of booleans."""
 
     _cast = "truth"
+
+
+class Integers(Array):
+    """An array of recorded whole numbers, from `astype(int)` of a `Mask`."""
+
+    _cast = "trunc"
+
+
+def is_integral(value: Any) -> bool:
+    """Whether NumPy would hold `value` in integers or booleans."""
+    if isinstance(value, np.ndarray | np.generic):
+        return isinstance(value, Mask | Integers) or value.dtype.kind in "biu"
+    return isinstance(value, int) or is_condition(value)
 
 
 def is_recorded(value: Any) -> bool:
@@ -237,6 +259,10 @@ def apply(name: str, *arguments: Any) -> Any:
     if all(isinstance(operand, _SCALARS) for operand in operands):
         return Var._apply(name, operands)
     result = _elementwise(name, operands)
+    numbers = arguments[1:] if name == "where" else arguments
+    has_integers = any(type(each) is Integers for each in numbers)
+    if has_integers and name in _KEEP_INTEGERS and all(map(is_integral, numbers)):
+        result = result.view(Integers)
     return result if result.ndim else result[()]
 
 

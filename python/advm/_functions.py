@@ -1,11 +1,11 @@
 """NumPy functions whose own code would refuse recorded values, or guard them needlessly."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
-from numpy.typing import NDArray
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from advm._array import (
     Mask,
@@ -19,6 +19,7 @@ from advm._array import (
 )
 from advm._structure import interpolate
 from advm._ufuncs import store
+from advm._values import unguarded_value
 
 
 @implements(np.where)
@@ -35,12 +36,43 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
+def _is_elementwise(function: Callable[[Any], Any], x: Any) -> bool:
+    """Whether `function` gives some numbers what it gives each alone, whatever stands beside them."""
+    sample = np.ravel(unguarded_value(x))[:3]
+    try:
+        alone = [np.broadcast_to(unguarded_value(function(copy([each]))), 1)[0] for each in sample]
+        for beside in ([1e300, 0.75], [-1e300], [np.nan]):
+            crowd = copy([*beside, *sample, *beside])
+            found = np.broadcast_to(unguarded_value(function(crowd)), len(crowd))
+            if not np.array_equal(found[len(beside) : -len(beside)], alone, equal_nan=True):
+                return False
+    except (ArithmeticError, LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
 @implements(np.piecewise)
 def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> Any:
-    conditions = [condlist] if np.ndim(condlist) == np.ndim(x) else list(condlist)
-    pieces = [piece(x, *args, **kwargs) if callable(piece) else piece for piece in funclist]
-    default = pieces.pop() if len(pieces) == len(conditions) + 1 else 0.0
-    return _select(conditions[::-1], pieces[::-1], default)
+    x = asarray(x)
+    conditions = [condlist] if np.ndim(condlist) == x.ndim else list(condlist)
+    conditions = [np.broadcast_to(apply("truth", each), x.shape, subok=True) for each in conditions]
+    if len(funclist) == len(conditions) + 1:
+        conditions.append(apply("logical_not", _select(conditions, [True] * len(conditions), False)))
+    if len(funclist) != len(conditions):
+        raise ValueError(f"{len(funclist)} functions do not fit {len(conditions)} conditions")
+    result = np.zeros_like(x, float)
+    for condition, piece in zip(conditions, funclist, strict=True):
+        function = partial(_call, piece, args, kwargs)
+        if not callable(piece) or _is_elementwise(function, x):
+            result[...] = np.where(condition, function(x), result)
+        # It must see just its own elements, so which those are is guarded.
+        elif (own := asarray(condition).astype(bool)).any():
+            result[own] = function(x[own])
+    return result[()]
+
+
+def _call(piece: Any, args: Any, kwargs: Any, x: Any) -> Any:
+    return piece(x, *args, **kwargs) if callable(piece) else piece
 
 
 @implements(np.copyto)
@@ -145,7 +177,8 @@ def _nanmean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
 def _nanvar(a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: bool = False) -> Any:
     squares = np.square(a - _nanmean(a, axis, keepdims=True))
     count = np.sum(~np.isnan(a), axis=axis, keepdims=keepdims)
-    return np.sum(squares, axis=axis, keepdims=keepdims, where=~np.isnan(a)) / (count - ddof)
+    total = np.sum(squares, axis=axis, keepdims=keepdims, where=~np.isnan(a))
+    return np.where(count > ddof, total / (count - ddof), np.nan)
 
 
 implements(np.nanstd)(lambda *args, **kwargs: np.sqrt(_nanvar(*args, **kwargs)))
@@ -220,6 +253,14 @@ def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     return totals
 
 
+def _line(x: Any, knots: Any, values: Any) -> Any:
+    """As in NumPy, a knot keeps its value beside a bad one, and an infinite one holds up to the next."""
+    slope = np.diff(values)[0] / np.diff(knots)[0]
+    forward, backward = (values[end] + slope * (x - knots[end]) for end in (0, 1))
+    beside = np.where((values[0] == values[1]) & ~np.isnan(x), values[0], backward)
+    return np.where(np.isnan(forward), np.where(x == knots[0], values[0], beside), forward)
+
+
 @implements(np.interp)
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     x, fp = asarray(x), asarray(fp)
@@ -229,58 +270,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     if not is_recorded(xp) and len(xp) > 1 and np.all(np.diff(xp) > 0):
         inside = interpolate(x, xp, fp)
     else:
-        slopes = np.diff(fp) / np.diff(xp)
-        lines = [fp[i] + slope * (x - xp[i]) for i, slope in enumerate(slopes)]
+        lines = [_line(x, xp[i : i + 2], fp[i : i + 2]) for i in range(len(xp) - 1)]
         inside = _select([~(x >= knot) for knot in xp[1:]], lines, fp[-1])
     ends = [fp[0] if left is None else left, fp[-1] if right is None else right]
     return _select([x < xp[0], x > xp[-1]], ends, inside)
-
-
-def _merge_exchanges(length: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-    """The rounds of Batcher's sorting network, each a set of disjoint pairs of positions."""
-    top = 1 << max((length - 1).bit_length() - 1, 0)
-    bit = top
-    while bit:
-        span, wanted, distance = top, 0, bit
-        while distance:
-            low = np.flatnonzero(np.arange(length - distance) & bit == wanted)
-            yield low, low + distance
-            distance, span, wanted = span - bit, span // 2, bit
-        bit //= 2
-
-
-@implements(np.sort)
-def _sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None) -> Any:
-    """A sorting network compares the same positions at every point, so it needs no guard."""
-    a, axis = (np.ravel(a), 0) if axis is None else (a, normalize_axis_index(axis, np.ndim(a)))
-    rows = np.moveaxis(copy(a), axis, -1)
-    for low, high in _merge_exchanges(rows.shape[-1]):
-        first, second = rows[..., low], rows[..., high]
-        swap = (first > second) | np.isnan(first)
-        smaller, larger = np.where(swap, second, first), np.where(swap, first, second)
-        rows[..., low], rows[..., high] = smaller, larger
-    return np.moveaxis(rows, -1, axis)
-
-
-def _unless_nan(result: Any, a: Any, axis: Any, keepdims: bool) -> Any:
-    """NumPy's order statistics do not look for NaN in an array of objects."""
-    return np.where(np.any(np.isnan(a), axis=axis, keepdims=keepdims), np.nan, result)
-
-
-@implements(np.median)
-def _median(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return _unless_nan(numpy_version(np.median, a, axis, keepdims=keepdims), a, axis, keepdims)
-
-
-@implements(np.quantile)
-def _quantile(
-    a: Any, q: Any, axis: Any = None, *, method: str = "linear", keepdims: bool = False
-) -> Any:
-    levels = np.atleast_1d(np.asarray(q, float))
-    result = numpy_version(np.quantile, a, levels, axis, method=method, keepdims=keepdims)
-    return _unless_nan(result if np.ndim(q) else result[0], a, axis, keepdims)
-
-
-@implements(np.percentile)
-def _percentile(a: Any, q: Any, *args: Any, **kwargs: Any) -> Any:
-    return _quantile(a, np.divide(q, 100), *args, **kwargs)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from advm import _core
-from advm._array import Array, Floats, Mask, asarray, copy, flat, implements, shaped
+from advm._array import Array, Floats, Mask, apply, asarray, copy, flat, implements, shaped
 from advm._ufuncs import COMPOSITES, store
 
 #: With fewer nonzeros than this, a plain matrix is cheaper entry by entry than as an instruction.
@@ -134,7 +134,7 @@ def _cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: A
     rows = np.vstack([group if rowvar else group.T for group in groups])
     centred = rows - rows.mean(axis=1, keepdims=True)
     freedom = rows.shape[1] - (int(not bias) if ddof is None else ddof)
-    return np.squeeze(centred @ centred.T / freedom)
+    return np.squeeze(centred @ centred.T / max(freedom, 0))
 
 
 @implements(np.corrcoef)
@@ -171,39 +171,56 @@ def _inv(a: Any) -> Any:
     return _solve(a, np.eye(_square(a).shape[-1]))
 
 
-def _pivots(a: Any) -> tuple[Any, Any]:
-    """The sign of the row exchanges and the diagonal of an LU factorisation, without guards."""
-    rest = copy(_square(a))
-    sign: Any = 1.0
-    pivots = []
-    while rest.shape[-1]:
-        for row in range(1, rest.shape[-1]):
-            top, other = rest[..., 0, :], rest[..., row, :]
-            swap = abs(other[..., :1]) > abs(top[..., :1])
-            top[...], other[...] = np.where(swap, other, top), np.where(swap, top, other)
-            sign = np.where(swap[..., 0], -sign, sign)
-        pivots.append(rest[..., 0, 0])
-        rest = rest[..., 1:, 1:] - rest[..., 1:, :1] / rest[..., :1, :1] * rest[..., :1, 1:]
-    return sign, np.stack(pivots, axis=-1)
+def _largest_first(rows: Any, sizes: Any, sign: Any) -> Any:
+    """Exchanges rows, without guards, until the one of the largest size is first. Returns the sign."""
+    best = sizes[..., :1]
+    for row in range(1, rows.shape[-2]):
+        top, other, size = rows[..., 0, :], rows[..., row, :], sizes[..., row : row + 1]
+        swap = size > best
+        top[...], other[...] = np.where(swap, other, top), np.where(swap, top, other)
+        best, sign = np.where(swap, size, best), np.where(swap[..., 0], -sign, sign)
+    return sign
+
+
+def _eliminate(a: Any, sign: Any, *, whole: bool) -> tuple[Any, Any, Any]:
+    """One step of Gauss's elimination: the sign of the exchanges so far, the pivot, and what is left.
+
+    The pivot is the largest entry of the first column, or of the `whole` matrix.
+    """
+    a = copy(a)
+    if whole:
+        sign = _largest_first(np.swapaxes(a, -1, -2), np.maximum.accumulate(abs(a), axis=-2)[..., -1, :], sign)
+    sign = _largest_first(a, abs(a[..., 0]), sign)
+    # Below a pivot of zero there is nothing to eliminate.
+    multipliers = a[..., 1:, :1] / np.where(a[..., :1, :1] == 0, 1.0, a[..., :1, :1])
+    return sign, a[..., 0, 0], a[..., 1:, 1:] - multipliers * a[..., :1, 1:]
 
 
 @implements(np.linalg.det)
 def _det(a: Any) -> Any:
-    a = _square(a)
-    # Without a division, small determinants are also right where the matrix is singular.
+    # With complete pivoting the small pivots come last, and the last two are never divided by. So
+    # the cofactors and the second derivatives hold however near to singular the matrix is.
+    a, sign, product = _square(a), 1.0, 1.0
+    if a.shape[-1] < 2:
+        return np.prod(a, axis=(-2, -1))
     if a.shape[-1] == 2:
         return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
-    if a.shape[-1] == 3:
-        return np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
-    sign, pivots = _pivots(a)
-    return sign * np.prod(pivots, axis=-1)
+    while a.shape[-1] > 3:
+        sign, pivot, a = _eliminate(a, sign, whole=True)
+        product = product * pivot
+    turn, pivot, rest = _eliminate(a, 1.0, whole=True)
+    by_cofactors = np.sum(a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :]), axis=-1)
+    return sign * product * np.where(pivot == 0, by_cofactors, turn * pivot * _det(rest))
 
 
 @implements(np.linalg.slogdet)
 def _slogdet(a: Any) -> Any:
-    sign, pivots = _pivots(a)
-    result = type(np.linalg.slogdet(np.eye(1)))
-    return result(sign * np.prod(np.sign(pivots), axis=-1), np.sum(np.log(abs(pivots)), axis=-1))
+    a = _square(a)
+    sign, logarithm = np.ones(a.shape[:-2]), np.zeros(a.shape[:-2])
+    while a.shape[-1]:
+        sign, pivot, a = _eliminate(a, sign, whole=False)
+        sign, logarithm = sign * np.sign(pivot), logarithm + np.log(abs(pivot))
+    return type(np.linalg.slogdet(np.eye(1)))(sign + 0.0, logarithm)
 
 
 @implements(np.linalg.cholesky)
@@ -225,7 +242,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     x = asarray(x)
     axes = tuple(range(x.ndim)) if axis is None else tuple(np.ravel(axis).tolist())
     if ord is None or (len(axes), ord) in ((1, 2), (2, "fro")):
-        return np.sqrt(np.sum(np.square(x), axis=axes, keepdims=keepdims))
+        return apply("root_of_squares", np.sum(np.square(x), axis=axes, keepdims=keepdims))
     extreme = np.min if ord in (-1, -np.inf) else np.max
     if len(axes) == 2 and ord in (1, -1, np.inf, -np.inf):
         sums = np.sum(abs(x), axis=axes[ord in (np.inf, -np.inf)], keepdims=True)

@@ -282,6 +282,7 @@ class Tape(Modes):
         parameters: Any = None,
         step: float | None = None,
         tolerance: float | None = None,
+        strict: bool = False,
     ) -> CheckReport:
         """Compares the derivatives with each other and with finite differences, at one point.
 
@@ -290,11 +291,12 @@ class Tape(Modes):
         Args:
             step: Of the differences, relative to each input. The default is 1e-6.
             tolerance: The relative error that the differences may show. The default is 1e-4.
+            strict: Whether to fail also when a comparison cannot be made, as at a kink.
         """
         request = self._request("primal", {} if x is None else x, None, None, parameters)
         if request.points is not None:
             raise InputError("check takes one point, not a batch")
-        return CheckReport(*self._native.check(request.x, request.parameters, step, tolerance))
+        return CheckReport(*self._native.check(request.x, request.parameters, step, tolerance, strict))
 
     def inspect(self) -> dict[str, Any]:
         """The counts of operations, instructions and guards, and the memory of a replay."""

@@ -34,6 +34,8 @@ OPERATIONS = {name: name for name in _core.OPERATIONS} | _RENAMED
 
 _BITWISE = {"bitwise_and", "bitwise_or", "bitwise_xor", "invert"}
 _REORDERABLE = {"add", "multiply", "maximum", "minimum", "max", "min", "logical_and", "logical_or"}
+#: What stands for an element that a reduction without an identity leaves out.
+_NEVER_CHOSEN = {"maximum": -math.inf, "minimum": math.inf, "max": math.nan, "min": math.nan}
 _IRRELEVANT = ("casting", "order", "subok")
 _FLOAT_TARGET = (
     "a recorded value cannot be stored in an array of {}: the tape would keep today's number "
@@ -67,7 +69,7 @@ def dispatch(_self: object, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs
 def _compute(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     name = ufunc.__name__
     if method == "__call__" and name in COMPOSITES:
-        return COMPOSITES[name](*inputs, **kwargs)
+        return COMPOSITES[name](*(inputs if ufunc.signature else map(_widened, inputs)), **kwargs)
     if ufunc.types == ["O" * ufunc.nin + "->" + "O" * ufunc.nout]:  # From `np.vectorize`.
         return _on_plain_arrays(ufunc, method, inputs, kwargs)
     if name not in OPERATIONS:
@@ -90,6 +92,11 @@ def _compute(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict
         raise ConversionError(_FLOAT_TARGET.format(inputs[0].dtype))
     scalar = np.frompyfunc(lambda *operands: _core.Var._apply(operation, operands), ufunc.nin, 1)
     return _on_plain_arrays(scalar, method, inputs, kwargs)
+
+
+def _widened(value: Any) -> Any:
+    """Arithmetic on a plain operand alone would otherwise stay in its own narrow type."""
+    return value if _array.is_recorded(value) else _array.real_array(value).astype(np.float64)
 
 
 def _on_plain_arrays(
@@ -121,6 +128,9 @@ def store(result: Any, out: Any) -> Any:
             raise TypeError("numbers cannot be stored in an array of booleans")
     elif out.dtype != object:
         raise ConversionError(_FLOAT_TARGET.format(out.dtype))
+    if type(out) is _array.Integers and not _array.is_integral(result):
+        # NumPy would refuse, but its own functions take an array of objects for one of floats.
+        out.__class__ = _array.Array
     out[...] = result
     return out
 
@@ -130,7 +140,7 @@ def _as_numbers(array: "_array.Array", operation: str) -> tuple["_array.Array", 
     if isinstance(array, _array.Mask):
         operation = {"maximum": "logical_or", "minimum": "logical_and"}.get(operation, operation)
     kind = _array.kind_of(operation)
-    if type(array) is not kind:
+    if isinstance(array, _array.Mask) != (kind is _array.Mask):
         array = _array.asarray(_array.apply(kind._cast, array))
     return array, operation
 
@@ -153,16 +163,25 @@ def _reduce(
     neutral = initial if ufunc.identity is None else ufunc.identity
     if neutral is None and (length == 0 or where is not True):
         raise ValueError(f"{ufunc.__name__} has no identity, so this reduction needs initial=")
-    if where is not True:
-        array = _array.asarray(_array.apply("where", where, array, neutral))
-
     count = math.prod(array.shape[index] for index in kept)
-    rows = array.view(np.ndarray).transpose(*kept, *axes).reshape(count, length)
-    if length == 0:
-        rows = _array.flat(np.full(count, neutral)).reshape(count, 1)
-    if initial is not None:
-        rows = np.hstack([_array.flat(np.full(count, initial)).reshape(count, 1), rows])
-    totals = _core.reduce(operation, rows, operation in _REORDERABLE)
+
+    def rows_of(values: Any) -> Any:
+        spread = np.broadcast_to(_array.asarray(values).view(np.ndarray), array.shape)
+        return spread.transpose(*kept, *axes).reshape(count, length)
+
+    if initial is None and (length == 0 or operation == "hypot"):
+        initial = neutral
+    starts = None if initial is None else _array.flat(np.full(count, initial))
+    if where is True or ufunc.identity is not None or operation in _NEVER_CHOSEN:
+        if where is not True:
+            array = _array.apply("where", where, array, _NEVER_CHOSEN.get(operation, neutral))
+        rows = rows_of(array)
+        rows = rows if starts is None else np.hstack([starts.reshape(count, 1), rows])
+        totals = _core.reduce(operation, rows, operation in _REORDERABLE)
+    else:
+        for column, counts in zip(rows_of(array).T, rows_of(where).T, strict=True):
+            starts = _array.apply("where", counts, _array.apply(operation, starts, column), starts)
+        totals = _array.flat(starts)
     if keepdims:
         shape = tuple(1 if index in axes else size for index, size in enumerate(array.shape))
     else:
@@ -177,7 +196,7 @@ def _accumulate(operation: str, array: "_array.Array", axis: Any = 0) -> Any:
         return array.copy()
     rows = np.moveaxis(array.view(np.ndarray), axis, -1)
     totals = _core.accumulate(operation, rows.reshape(-1, rows.shape[-1])).reshape(rows.shape)
-    return np.moveaxis(totals, -1, axis).copy().view(type(array))
+    return np.moveaxis(totals, -1, axis).copy().view(_array.kind_of(operation))
 
 
 def _modf(x: Any) -> tuple[Any, Any]:
@@ -185,11 +204,23 @@ def _modf(x: Any) -> tuple[Any, Any]:
     return np.where(np.isinf(x), 0.0, x - whole), whole
 
 
+def _ldexp(x: Any, exponent: Any) -> Any:
+    if _array.is_recorded(exponent):
+        half = np.trunc(exponent / 2)
+        return x * np.exp2(half) * np.exp2(exponent - half)
+    # Each factor is a float, and only the last product can round.
+    last = np.clip(exponent, -1022, 1023)
+    middle = np.clip(exponent - last, -1022, 1023)
+    for part in (np.clip(exponent - last - middle, -1022, 1023), middle):
+        x = x * np.exp2(part) if np.any(part) else x
+    return x * np.exp2(last)
+
+
 #: Universal functions that are not one elementwise operation. `_linalg` adds the products.
 COMPOSITES: dict[str, Any] = {
     "divmod": lambda a, b: (np.floor_divide(a, b), np.remainder(a, b)),
     "modf": _modf,
-    "ldexp": lambda x, exponent: x * np.exp2(exponent),
+    "ldexp": _ldexp,
     "exp10": lambda x: np.power(10.0, x),
     "logaddexp2": lambda a, b: np.logaddexp(a * math.log(2), b * math.log(2)) / math.log(2),
 }

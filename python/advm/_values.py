@@ -46,6 +46,11 @@ def _apply(name: str, *arguments: Any) -> Any:
     return result if _array.is_recorded(arguments) else unguarded_value(result)
 
 
+def stop_gradient(x: Any) -> Any:
+    """The same values, with no derivative. A replay computes them afresh."""
+    return _apply("stop_gradient", x)
+
+
 def uniform(seed: Any, stream: Any, draw: Any) -> Any:
     """Random numbers in (0, 1) that depend only on three whole numbers, which broadcast."""
     return _apply("uniform", seed, stream, draw)

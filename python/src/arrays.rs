@@ -1,7 +1,9 @@
 //! Loops over whole arrays: elementwise operations, reductions and running totals.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
+use advm::frontend::split_ties;
 use numpy::ndarray::{ArrayViewD, Axis};
 use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -90,14 +92,26 @@ pub fn reduce<'py>(name: &str, matrix: Objects<'py>, reorder: bool) -> PyResult<
         let operation = Operation::find(name, 2)?;
         let (rows, length) = rows_of(&matrix)?;
         site::mark(py)?;
-        if !reorder || rows >= ROWS_SIDE_BY_SIDE || length <= SHORT_ROW {
-            let totals = running_totals(operation, value::items(&matrix)?, length);
-            return value::objects(py, totals.chunks(length).map(|row| row[length - 1]));
-        }
-        let view = matrix.as_array();
-        let totals =
-            view.axis_iter(Axis(0)).map(|row| Ok(reduce_long_row(operation, &recorded_operand(py, row)?, length)));
-        value::objects(py, totals.collect::<PyResult<Vec<_>>>()?)
+        let totals: Vec<Item> = if !reorder || rows >= ROWS_SIDE_BY_SIDE || length <= SHORT_ROW {
+            running_totals(operation, value::items(&matrix)?, length)
+                .chunks(length)
+                .map(|row| row[length - 1])
+                .collect()
+        } else {
+            let (view, total) =
+                (matrix.as_array(), |row| Ok(reduce_long_row(operation, &recorded_operand(py, row)?, length)));
+            view.axis_iter(Axis(0)).map(total).collect::<PyResult<_>>()?
+        };
+        let side = match name {
+            "min" | "minimum" => Ordering::Less,
+            "max" | "maximum" => Ordering::Greater,
+            _ => return value::objects(py, totals),
+        };
+        let values = value::numbers(&matrix)?;
+        value::objects(
+            py,
+            totals.iter().zip(values.chunks(length)).map(|(best, row)| split_ties(best.number(), row, side)),
+        )
     })
 }
 
@@ -161,7 +175,7 @@ pub fn read(array: Objects<'_>, guarded: bool) -> PyResult<Bound<'_, PyArray1<f6
         site::mark(array.py())?;
         let values = value::items(&array)?.into_iter().map(|item| match item {
             Item::Truth(truth) if guarded => f64::from(truth.holds()),
-            Item::Number(number) if guarded => number.guarded_value(),
+            Item::Number(number) | Item::Root(number, _) if guarded => number.guarded_value(),
             _ => item.number().unguarded_value(),
         });
         Ok(PyArray1::from_iter(array.py(), values))

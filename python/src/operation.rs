@@ -1,6 +1,6 @@
 //! Elementwise operations by name: the recorder's functions, and NumPy's where they differ.
 
-use std::f64::consts::{FRAC_2_SQRT_PI, PI, SQRT_2, TAU};
+use std::f64::consts::{FRAC_2_SQRT_PI, PI, SQRT_2};
 use std::sync::LazyLock;
 
 use advm::frontend::{self, Function};
@@ -9,7 +9,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use rustc_hash::FxHashMap;
 
-use crate::value::Item;
+use crate::value::{Item, Square};
 
 pub const MAX_ARITY: usize = 3;
 
@@ -79,11 +79,15 @@ macro_rules! mixed {
 }
 
 const NUMPY: &[(&str, Operation)] = &[
-    ("multiply", mixed!(|a, b| either(a, b, |a, b| a & b, |a, b| a * b))),
+    ("multiply", mixed!(|a, b| multiply(a, b))),
     ("maximum", mixed!(|a, b| either(a, b, |a, b| a | b, Var::maximum))),
     ("minimum", mixed!(|a, b| either(a, b, |a, b| a & b, Var::minimum))),
     ("where", mixed!(|condition, yes, no| choose(condition.truth(), yes, no))),
-    ("positive", numeric!(|a| a)),
+    ("positive", mixed!(|a| if a.is_truth() { a.number().into() } else { a })),
+    ("sqrt", numeric!(|a| Item::Root(a.sqrt(), Square::Given(a)))),
+    ("root_of_squares", numeric!(|a| Item::Root(a.sqrt(), Square::Sum(a)))),
+    ("hypot", numeric!(|a, b| Item::Root(a.hypot(b), Square::Sides(a, b)))),
+    ("abs", numeric!(|a| Item::Root(a.abs(), Square::Sides(a, Var::default())))),
     ("negative", numeric!(|a| -a)),
     ("add", numeric!(|a, b| a + b)),
     ("subtract", numeric!(|a, b| a - b)),
@@ -91,24 +95,24 @@ const NUMPY: &[(&str, Operation)] = &[
     ("remainder", numeric!(|a, b| remainder(a, b))),
     ("floor_divide", numeric!(|a, b| floor_divide(a, b))),
     ("fmod", numeric!(|a, b| a % b)),
-    ("power", numeric!(|a, b| power(a, b))),
-    ("square", numeric!(|a| a * a)),
+    ("power", mixed!(|a, b| power(a, b.number()))),
+    ("square", mixed!(|a| square(a))),
     ("reciprocal", numeric!(|a| 1.0 / a)),
     ("clip", numeric!(|a, low, high| a.maximum(low).minimum(high))),
     ("heaviside", numeric!(|a, at_zero| heaviside(a, at_zero))),
     ("deg2rad", numeric!(|a| a * (PI / 180.0))),
     ("rad2deg", numeric!(|a| a * (180.0 / PI))),
     ("logaddexp", numeric!(|a, b| log_add_exp(a, b))),
-    ("expit", numeric!(|a| expit(a))),
+    ("expit", numeric!(|a| a.logistic())),
     ("log_expit", numeric!(|a| -log_add_exp(Var::constant(0.0), -a))),
-    ("logit", numeric!(|a| a.ln() - (-a).ln_1p())),
+    ("logit", numeric!(|a| logit(a))),
     ("xlogy", numeric!(|a, b| times_log(a, b.ln()))),
     ("xlog1py", numeric!(|a, b| times_log(a, b.ln_1p()))),
     ("entr", numeric!(|a| select(a.less(0.0), f64::NEG_INFINITY, -times_log(a, a.ln())))),
     ("gamma", numeric!(|a| gamma(a))),
-    ("log_ndtr", numeric!(|a| log_norm_cdf(a))),
+    ("log_ndtr", numeric!(|a| a.ln_norm_cdf())),
     ("erfinv", numeric!(|a| erf_inv(a))),
-    ("betaln", numeric!(|a, b| a.lgamma() + b.lgamma() - (a + b).lgamma())),
+    ("betaln", numeric!(|a, b| a.ln_beta(b))),
     ("less", numeric!(|a, b| a.less(b))),
     ("less_equal", numeric!(|a, b| a.less_equal(b))),
     ("greater", numeric!(|a, b| a.greater(b))),
@@ -143,12 +147,35 @@ fn choose(condition: Condition, yes: Item, no: Item) -> Item {
     }
 }
 
+/// The square of a root is smooth at zero, where the chain rule would lose its derivatives.
+fn square(a: Item) -> Var {
+    match a {
+        Item::Root(_, Square::Sides(a, b)) if b.as_constant() == Some(0.0) => a * a,
+        Item::Root(root, Square::Sides(a, b)) => select(root.equal(0.0), a * a + b * b, root * root),
+        Item::Root(root, Square::Given(square) | Square::Sum(square)) => {
+            select(root.equal(0.0), square + 0.0, root * root)
+        }
+        _ => a.number() * a.number(),
+    }
+}
+
+/// `sqrt(x) * sqrt(x)` keeps the slope that the numerical contract gives it.
+fn multiply(a: Item, b: Item) -> Item {
+    match (a, b) {
+        (Item::Root(x, Square::Sum(_) | Square::Sides(..)), Item::Root(y, _)) if frontend::is_same(x, y) => {
+            square(a).into()
+        }
+        _ => either(a, b, |a, b| a & b, |a, b| a * b),
+    }
+}
+
 /// With short cuts for common exponents. NumPy also takes the square root for a half.
-fn power(base: Var, exponent: Var) -> Var {
-    match exponent.as_constant() {
-        Some(0.5) => base.sqrt(),
-        Some(whole @ (-1.0 | 3.0 | 4.0)) => base.powi(whole as i32),
-        _ => base.powf(exponent),
+fn power(base: Item, exponent: Var) -> Item {
+    match (base.number(), exponent.as_constant()) {
+        (base, Some(0.5)) => Item::Root(base.sqrt(), Square::Given(base)),
+        (_, Some(2.0)) => square(base).into(),
+        (base, Some(whole @ (-1.0 | 3.0 | 4.0))) => base.powi(whole as i32).into(),
+        (base, _) => base.powf(exponent).into(),
     }
 }
 
@@ -182,25 +209,15 @@ fn log_add_exp(a: Var, b: Var) -> Var {
     select(same_infinity, a, high + (low - high).exp().ln_1p())
 }
 
-/// Never exponentiates a positive number, so neither the value nor the slope overflows.
-fn expit(a: Var) -> Var {
-    let negative = a.less(0.0);
-    let small = select(negative, a, -a).exp();
-    select(negative, small, 1.0) / (1.0 + small)
+/// The two logarithms cancel near a half.
+fn logit(a: Var) -> Var {
+    let centred = 2.0 * a - 1.0;
+    select((centred * centred).less(0.2), 2.0 * centred.atanh(), a.ln() - (-a).ln_1p())
 }
 
 /// `a * log`, where zero times the logarithm of zero is zero.
 fn times_log(a: Var, log: Var) -> Var {
     select(a.equal(0.0) & log.abs().equal(f64::INFINITY), 0.0, a * log)
-}
-
-/// Far to the left the distribution function underflows, and its asymptotic series takes over.
-fn log_norm_cdf(a: Var) -> Var {
-    let tail = select(a.less(0.0), a, -a).norm_cdf();
-    let terms = (1..=8).rev().map(|order| f64::from(2 * order - 1));
-    let series = terms.fold(Var::constant(1.0), |rest, odd| 1.0 - odd * rest / (a * a));
-    let far = (series / (-a * TAU.sqrt())).ln() - 0.5 * a * a;
-    select(a.less(-30.0), far, select(a.less(0.0), tail.ln(), (-tail).ln_1p()))
 }
 
 /// Near zero `1 - a` loses the digits of `a`, which a Newton step restores.

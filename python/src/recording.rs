@@ -5,10 +5,11 @@ use std::cell::RefCell;
 use advm::frontend::{self, SiteId};
 use advm::{Condition, Ensemble, Error, Ports, Recorder, Scan, Schedule, Solver, Var};
 use numpy::PyReadonlyArray1;
+use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
-use crate::error::{InputError, RecordingError, detached, exception, interrupt_monitor, shielded};
+use crate::error::{InputError, RecordingError, SolverError, detached, exception, interrupt_monitor, shielded};
 use crate::tape::Tape;
 use crate::value::{self, NewObjects, Objects};
 use crate::{fusion, site};
@@ -73,10 +74,19 @@ fn with_bodies<T: Send>(py: Python<'_>, work: impl FnOnce(&Bodies) -> Result<T, 
         raised = bodies.raised.take();
         result
     });
-    raised.map_or(result, Err)
+    match (raised, result) {
+        // The body stumbled over the NaN that a solver left.
+        (Some(raised), Err(failure))
+            if failure.is_instance_of::<SolverError>(py) && raised.is_instance_of::<PyException>(py) =>
+        {
+            failure.set_cause(py, Some(raised));
+            Err(failure)
+        }
+        (raised, result) => raised.map_or(result, Err),
+    }
 }
 
-/// Records one instruction that stands for much work, and raises its error at once.
+/// Records one instruction that stands for much work, and raises its error at once, unless that is a failure which may not matter.
 pub fn structure(py: Python<'_>, work: impl FnOnce(&Bodies) -> Vec<Var> + Send) -> PyResult<NewObjects<'_>> {
     if !site::is_recording() {
         let message = "this works only inside a function that advm.record is recording";

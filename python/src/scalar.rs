@@ -216,7 +216,7 @@ impl Scalar {
                 (left, CompareOp::Gt, right) => left > right,
                 (left, CompareOp::Ge, right) => left >= right,
             },
-            (_, Item::Number(number)) => number != 0.0,
+            (_, Item::Number(number) | Item::Root(number, _)) => number != 0.0,
             (_, Item::Truth(truth)) => truth.holds(),
         })
     }

@@ -299,8 +299,10 @@ impl Tape {
         parameters: Option<Floats<'_>>,
         step: Option<f64>,
         tolerance: Option<f64>,
+        strict: bool,
     ) -> PyResult<(bool, String)> {
         let mut options = CheckOptions::default();
+        options.strict = strict;
         (options.step, options.tolerance) = (step.unwrap_or(options.step), tolerance.unwrap_or(options.tolerance));
         let (py, x) = (x.py(), copy(&x));
         self.replay(py, parameters, None, |at| {

@@ -26,19 +26,32 @@ pub type NewObjects<'py> = Bound<'py, PyArray1<Py<PyAny>>>;
 pub enum Item {
     Number(Var),
     Truth(Condition),
+    /// A number with a kink at zero that its square does not have.
+    Root(Var, Square),
+}
+
+/// What a root is the root of.
+#[derive(Clone, Copy)]
+pub enum Square {
+    /// Of `sqrt`.
+    Given(Var),
+    /// Of a norm.
+    Sum(Var),
+    /// Of `hypot` or `abs`.
+    Sides(Var, Var),
 }
 
 impl Item {
     pub fn number(self) -> Var {
         match self {
-            Self::Number(number) => number,
+            Self::Number(number) | Self::Root(number, _) => number,
             Self::Truth(truth) => truth.indicator(),
         }
     }
 
     pub fn truth(self) -> Condition {
         match self {
-            Self::Number(number) => number.not_equal(0.0),
+            Self::Number(number) | Self::Root(number, _) => number.not_equal(0.0),
             Self::Truth(truth) => truth,
         }
     }
