@@ -170,3 +170,12 @@ fn completions_know_the_commands_and_their_options() {
         assert!(script.quiet().contains("jacobian") && script.out.contains("direction"), "{shell}");
     }
 }
+
+#[test]
+fn a_strict_check_fails_where_a_comparison_is_skipped() {
+    let scratch = Scratch::new();
+    scratch.write("kink.adm", "input x = 1\noutput y = max(x, 1)");
+    assert!(scratch.run("check kink.adm").quiet().contains("skipped"));
+    assert!(scratch.run("check kink.adm --strict").says(1, &["failed"]).out.contains("FAILED"));
+    scratch.run("check kink.adm --strict --at 2").quiet();
+}

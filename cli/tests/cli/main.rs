@@ -1,5 +1,6 @@
 //! The `advm` binary, driven as its users drive it.
 
+mod archives;
 mod batches;
 mod commands;
 mod diagnostics;

@@ -3,7 +3,7 @@
 use crate::scratch::{Outcome, Scratch, doubles, npy};
 
 /// A tape whose outputs are its inputs and then its parameters, so that it shows what was read.
-struct Echo(Scratch);
+pub struct Echo(Scratch);
 
 impl Echo {
     fn new(inputs: &[(&str, &[usize])], parameters: &[&str]) -> Self {
@@ -19,7 +19,7 @@ impl Echo {
         Self(scratch)
     }
 
-    fn option() -> Self {
+    pub fn option() -> Self {
         Self::new(&[("spot", &[]), ("vol", &[])], &["strike"])
     }
 
@@ -28,12 +28,12 @@ impl Echo {
         self.0.run(&format!("run echo.bin --format json --at points{options}"))
     }
 
-    fn read(&self, file: impl AsRef<[u8]>) -> Outcome {
+    pub fn read(&self, file: impl AsRef<[u8]>) -> Outcome {
         self.read_with(file, "")
     }
 
     #[track_caller]
-    fn gives<const N: usize>(&self, file: impl AsRef<[u8]>, rows: &[[f64; N]]) {
+    pub fn gives<const N: usize>(&self, file: impl AsRef<[u8]>, rows: &[[f64; N]]) {
         let outcome = self.read(&file);
         let file = file.as_ref().escape_ascii();
         assert_eq!(outcome.err, "", "{file}");
@@ -41,7 +41,7 @@ impl Echo {
     }
 }
 
-const ROWS: [[f64; 3]; 2] = [[1000.0, 0.25, 95.0], [-1.5, 2.0, 95.0]];
+pub const ROWS: [[f64; 3]; 2] = [[1000.0, 0.25, 95.0], [-1.5, 2.0, 95.0]];
 const CLEAN: &str = "spot,vol\n1000,0.25\n-1.5,2\n";
 
 #[test]
@@ -237,6 +237,26 @@ fn set_supplies_a_missing_column_but_never_overrules_one() {
 }
 
 #[test]
+fn a_row_of_totals_is_left_out_with_a_note() {
+    let echo = Echo::option();
+    let table = "name,spot,vol\nfirst,1000,0.25\nsecond,-1.5,2\n";
+    for last in ["Total,998.5,2.25", "Grand Total:,998.5,2.25", "Summe,998.5,", "TOTAL,7,7", "Average,499.25,1.125"] {
+        assert_eq!(echo.read(format!("{table}{last}\n")).says(0, &["leaving out row 4"]).vectors("outputs"), ROWS);
+    }
+    let outcome = echo.read(format!("{table}Subtotal,998.5,2.25\nthird,1,1\n"));
+    assert_eq!(outcome.says(0, &["leaving out row 4", "Subtotal"]).vectors("outputs").len(), 3);
+}
+
+#[test]
+fn a_point_that_only_resembles_a_total_is_kept() {
+    let echo = Echo::option();
+    let rows = |file: &str, note: &[&str]| echo.read(file).says(0, note).vectors("outputs").len();
+    assert_eq!(rows("name,spot,vol\nShell,1,2\nTotal,5,7\nEni,3,4\n", &["taking row 3", "Total"]), 3);
+    assert_eq!(rows("name,spot,vol\nbase,1,2\ntotal loss,5,7\n", &["name"]), 2);
+    assert_eq!(rows("spot,vol\n1,2\n3,5\n7,11\n11,18\n", &["taking row 5", "sum of the rows"]), 4);
+}
+
+#[test]
 fn json_comes_by_position_by_name_by_column_and_by_line() {
     let echo = Echo::option();
     for file in [
@@ -322,7 +342,10 @@ fn what_holds_no_points_is_called_what_it_is() {
     for (file, cause) in [
         (&b""[..], "no rows"),
         (b"spot,vol\n", "no rows"),
-        (b"PK\x03\x04....", ".xlsx"),
+        (b"PK\x03\x04....", "zip archive"),
+        (b"PAR1\x15\x04\x15", "Parquet"),
+        (b"MATLAB 5.0 MAT-file\0\x01IM", "MATLAB"),
+        (b"\x89HDF\r\n\x1a\n", "HDF5"),
         (b"\x1f\x8b\x08\x00....", "gzip"),
         (b"\x7fELF\x02\x00\x00", "binary"),
         (&vec![b'1'; 2 << 20], "longer than"),

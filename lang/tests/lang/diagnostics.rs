@@ -141,7 +141,7 @@ fn declarations_are_checked() {
 
 #[test]
 fn a_solver_that_fails_points_at_its_call() {
-    refuses(&[("y = find_root(1, r => r^2 + x)", "find_root(1, r => r^2 + x)", "")]);
+    refuses(&[("output y = find_root(1, r => r^2 + x)", "find_root(1, r => r^2 + x)", "")]);
 }
 
 #[test]

@@ -162,3 +162,16 @@ fn long_sums_and_long_chains_of_else_are_not_nesting() {
     let chain = format!("input x = 1; y = 0; if x < 0 {{ y = 0 }}{arms}; output y");
     assert_eq!(value_and_gradient(&record(&chain), &[499.5]), [500.0 * 499.5, 500.0]);
 }
+
+#[test]
+fn the_extremum_of_an_array_splits_a_tie_evenly_and_a_chain_splits_it_in_pairs() {
+    let slopes = |body: &str| value_and_gradient(&record(&format!("input x[4] = [1, 2, 3, 4]\n{body}")), &[5.0; 4]);
+    assert_eq!(slopes("output y = max(x)"), [5.0, 0.25, 0.25, 0.25, 0.25]);
+    assert_eq!(slopes("output y = min(x)"), [5.0, 0.25, 0.25, 0.25, 0.25]);
+    assert_eq!(slopes("output y = x[0]\nfor i in 1..4 { y = max(y, x[i]) }"), [5.0, 0.125, 0.125, 0.25, 0.5]);
+}
+
+#[test]
+fn stop_gradient_keeps_a_value_and_drops_its_slope() {
+    assert_eq!(value_and_gradient(&record("input x = 1\noutput y = x * stop_gradient(x^2)"), &[3.0]), [27.0, 9.0]);
+}

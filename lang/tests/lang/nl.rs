@@ -217,3 +217,11 @@ fn a_file_that_is_cut_short_is_refused() {
         }
     }
 }
+
+#[test]
+fn the_logistic_function_has_its_slope_in_both_tails() {
+    for x in [-400.0, 400.0] {
+        let slope = read(&objective("o79,v0")).vm().gradient(&[x, 0.0]).unwrap()[0];
+        assert!((slope / (-400f64).exp() - 1.0).abs() < 1e-14, "{slope}");
+    }
+}

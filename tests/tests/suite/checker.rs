@@ -1,7 +1,8 @@
 //! `Vm::check` passes what is right, fails what is wrong, and says where a NaN began.
 
-use crate::support::failure;
-use advm::{CheckOptions, CheckReport, Ensemble, External, Var, external, record, register, repeat, select};
+use crate::support::{CLOSE, failure};
+use advm::{CheckOptions, CheckReport, Ensemble, External, Recorder, Var, external, record, register, repeat, select};
+use num_traits::ToPrimitive;
 
 fn check(x: &[f64], function: impl FnOnce(&[Var]) -> Var) -> CheckReport {
     let tape = record(&vec![2.0; x.len()], |x| vec![function(x)]).unwrap();
@@ -77,4 +78,46 @@ fn a_step_must_be_positive() {
     let mut options = CheckOptions::default();
     options.step = 0.0;
     failure(record(&[1.0], <[Var]>::to_vec).unwrap().vm().check(&[1.0], &options), &["step"]);
+}
+
+#[test]
+fn a_frozen_value_fails_and_is_named_by_its_line() {
+    let (line, report) = (line!(), check(&[2.0], |x| x[0] * x[0].sin().to_f64().unwrap()));
+    let lines: Vec<u32> = report.frozen.iter().map(|finding| finding.site.as_ref().unwrap().line()).collect();
+    assert!(!report.passed() && lines == [line] && report.to_string().contains("stop_gradient"), "{report}");
+    // The second value gains its derivative in the first step.
+    let late = |x: &[Var]| repeat(2, &[x[0], 2.0.into()], |_, y| vec![y[0] * y[1].to_f64().unwrap() / 2.0, y[0]])[0];
+    assert_eq!(check(&[2.0], late).frozen.len(), 1);
+}
+
+#[test]
+fn a_value_without_a_derivative_may_be_frozen() {
+    let tape = Recorder::new().record_named(|ports| {
+        let (x, scale) = (ports.input("x", 2.5), ports.parameter("scale", 3.0));
+        let frozen = [scale, x.floor(), x.stop_gradient()].map(|value| value.to_f64().unwrap());
+        ports.output("y", x * x * frozen.iter().sum::<f64>());
+    });
+    let report = tape.unwrap().vm().check(&[2.5], &CheckOptions::default()).unwrap();
+    assert!(report.passed() && report.comparisons.iter().all(|it| it.error.is_some()), "{report}");
+}
+
+#[test]
+fn the_differences_hold_a_stopped_gradient_fixed() {
+    let weighted = |x: Var| x.sin() * (x * x).stop_gradient();
+    let mut vm = record(&[1.0], |x| vec![weighted(x[0])]).unwrap().vm();
+    CLOSE.assert(&vm.gradient(&[3.0]).unwrap(), &[9.0 * 3f64.cos()]);
+    for report in [check(&[3.0], |x| weighted(x[0])), check(&[1.3], |x| repeat(3, x, |_, y| vec![weighted(y[0])])[0])] {
+        assert!(report.passed() && report.comparisons.iter().all(|it| it.error.is_some()), "{report}");
+    }
+}
+
+#[test]
+fn a_skipped_comparison_fails_only_a_strict_check() {
+    let mut options = CheckOptions::default();
+    let tape = record(&[2.0], |x| vec![if x[0] > 1.0 { x[0].sin() } else { x[0] } + (x[0] - 3.0).max(0.0)]).unwrap();
+    for strict in [false, true] {
+        options.strict = strict;
+        let passed = [2.0, 1.0 + 1e-12, 3.0].map(|x| tape.vm().check(&[x], &options).unwrap().passed());
+        assert_eq!(passed, [true, !strict, !strict]);
+    }
 }

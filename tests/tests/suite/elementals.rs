@@ -197,3 +197,16 @@ fn lanes_give_the_bits_of_scalars_at_all_magnitudes() {
         }
     }
 }
+
+#[test]
+fn a_curvature_is_right_where_a_slope_alone_would_leave_the_range_of_floats() {
+    let curvature = |function: fn(Var) -> Var, x: f64| {
+        let tape = record(&[1.0], |x| vec![function(x[0])]).unwrap();
+        let derived = advm::derive(&tape, advm::Mode::Adjoint).unwrap();
+        let twice = derived.vm().tangent(&[x, 1.0], &[1.0, 0.0]).unwrap().tangent[1];
+        [tape.vm().hessian(&[x], &[1.0]).unwrap()[0], twice]
+    };
+    Tolerance::Mixed(1e-15).assert(&curvature(|x| (1.0 + x.exp()).ln(), 400.0), &[0.0; 2]);
+    Tolerance::Relative(1e-14).assert(&curvature(|x| x.hypot(1.0), 1e8), &[1e-24; 2]);
+    Tolerance::Relative(1e-14).assert(&curvature(Var::logistic, -400.0), &[(-400f64).exp(); 2]);
+}

@@ -85,3 +85,12 @@ fn loading_names_a_function_that_is_not_registered() {
     let printed = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && printed.contains("1 passed"), "{printed}");
 }
+
+#[test]
+fn indexing_the_results_of_a_function_that_is_not_registered_gives_that_error() {
+    for index in [3, 5000] {
+        located_failure(record(&[1.0], |x| vec![external("absent", x)[index]]), &["absent"]);
+        let body = |_, y: &[advm::Var]| vec![external("absent", y)[index]];
+        located_failure(record(&[1.0], |x| advm::repeat(2, x, body)), &["absent"]);
+    }
+}

@@ -198,3 +198,36 @@ fn retaping_stays_right_with_more_paths_than_it_keeps() {
         CLOSE.assert(power.adjoint(&[x], &[1.0]).unwrap().adjoint, &[(x - 0.5) * x.powi(n - 1)]);
     }
 }
+
+#[test]
+fn a_cast_from_a_var_keeps_its_derivative() {
+    fn cube<T: Float>(x: T) -> T {
+        T::from(x).unwrap() * num_traits::cast(x).unwrap() * x * T::from(1u8).unwrap()
+    }
+    assert_eq!(record(&[1.0], |x| vec![cube(x[0])]).unwrap().vm().gradient(&[2.0]).unwrap(), [12.0]);
+}
+
+#[test]
+fn a_loop_that_runs_no_step_keeps_the_guards_on_what_it_captures() {
+    type Looping = fn(&[Var], &dyn Fn(Var, &[Var]) -> Vec<Var>) -> Vec<Var>;
+    let loops: [Looping; 3] = [
+        |state, body| advm::repeat_while(9, state, |y| y[0].greater(1.0), body),
+        |state, body| advm::repeat(0, state, body),
+        |state, body| advm::repeat_while(9, state, |y| y[0].greater(1.0), |_, y| advm::repeat(2, y, body)),
+    ];
+    for (recorder, looping) in recorders().iter().flat_map(|recorder| loops.map(|own| (recorder, own))) {
+        let tape = recorder.record(&[0.5, 3.0], |x| {
+            let sign = Cell::new(0.0);
+            let end = looping(&x[..1], &|_, y| {
+                sign.set(if x[1] * 2.0 > 0.0 { 1.0 } else { -1.0 });
+                vec![y[0] * 0.5]
+            });
+            vec![end[0] * sign.get()]
+        });
+        let mut vm = reloaded(&tape.unwrap()).vm();
+        assert_eq!(vm.primal(&[0.25, 1.0]).unwrap().outputs, [0.25]);
+        for mode in MODES {
+            assert!(matches!(located_failure(vm.run(mode, &[0.25, -1.0], &[1.0; 2], &[1.0]), &[]), Error::Guard(_)));
+        }
+    }
+}

@@ -157,3 +157,42 @@ fn a_fixed_point_converges_when_it_is_slow_or_noisy() {
         Tolerance::Relative(1e-12).assert(vm.primal(&[p]).unwrap().outputs, &[p / 1.9]);
     }
 }
+
+#[test]
+fn a_guess_beside_a_pole_is_no_root() {
+    let tangent = |p: &[Var]| find_root(&[std::f64::consts::FRAC_PI_2.into()], |x| vec![x[0].tan() - p[0]]);
+    let reciprocal = |p: &[Var]| find_root(&[(1.0 + 1e-15).into()], |x| vec![1.0 / (x[0] - 1.0) - p[0]]);
+    located_failure(record(&[2.0], tangent), &["did not converge"]);
+    CLOSE.assert(record(&[2.0], reciprocal).unwrap().outputs().values(), &[1.5]);
+}
+
+#[test]
+fn each_unknown_of_a_system_is_judged_on_its_own_scale() {
+    for scale in [1.0, 1e10] {
+        let system = |p: &[Var]| find_root(&[1.0.into(); 2], |x| vec![scale * (x[0] * x[0] - 2.0), x[1] * x[1] - p[0]]);
+        let mut vm = record(&[1.0], system).unwrap().vm();
+        let result = vm.adjoint(&[1e-24], &[0.0, 1.0]).unwrap();
+        Tolerance::Relative(1e-12).assert(&[result.outputs[1], result.adjoint[0]], &[1e-12, 5e11]);
+        located_failure(vm.primal(&[-1e-18]), &["did not converge"]);
+    }
+}
+
+#[test]
+fn each_component_of_a_fixed_point_is_judged_on_its_own_scale() {
+    let map = |p: &[Var]| fixed_point(&[1e13.into(), 0.3.into()], |x| vec![1e13.into(), p[0] * x[1] * (1.0 - x[1])]);
+    let mut vm = record(&[2.5], map).unwrap().vm();
+    Tolerance::Relative(1e-12).assert(vm.primal(&[2.8]).unwrap().outputs, &[1e13, 1.0 - 1.0 / 2.8]);
+    // Past 3 it ends in a cycle.
+    located_failure(vm.primal(&[3.3]), &["did not converge"]);
+    let mut vm = record(&[1.0], |p| fixed_point(&[1.0.into()], |x| vec![0.5 * x[0] + p[0]])).unwrap().vm();
+    Tolerance::Relative(1e-12).assert(vm.primal(&[1e-40]).unwrap().outputs, &[2e-40]);
+}
+
+#[test]
+fn an_inflection_point_is_no_minimum() {
+    for power in [3, 5] {
+        located_failure(record(&[1.0], |p| minimize(&[3.0.into()], |x| (x[0] - p[0]).powi(power))), &["minimiser"]);
+    }
+    let flat = record(&[1.0], |p| minimize(&[3.0.into()], |x| (x[0] - p[0]).powi(4)));
+    CLOSE.assert(flat.unwrap().outputs().values(), &[1.0]);
+}

@@ -76,6 +76,44 @@ fn a_scan_reads_and_returns_a_row_at_each_step() {
 }
 
 #[test]
+fn a_scan_of_a_wide_state_is_right_whether_or_not_its_steps_fill_their_last_pack() {
+    const WIDTH: usize = 200;
+    macro_rules! diffused {
+        ($y:expr, $rate:expr, $source:expr) => {
+            (0..WIDTH).map(|i| $y[i] + ($y[(i + 1) % WIDTH] - $y[i]).sin() * $rate + $source).collect()
+        };
+    }
+    let point = scattered(WIDTH + 1, 4);
+    for steps in [8, 37, 64] {
+        let data = scattered(steps, 5);
+        let tape = record(&[0.1; WIDTH + 1], |x| {
+            let values: Vec<Var> = (0..steps).map(|k| x[k] * 0.01).collect();
+            let (last, rows) = Scan::new(steps).data(data.clone()).values(&values).run(&x[..WIDTH], |step, y| {
+                let source = step.values()[0] * step.data()[0] + step.index() * 1e-3;
+                (diffused!(y, x[WIDTH], source), vec![y[0] * y[7]])
+            });
+            [last, rows].concat()
+        });
+        let tape = tape.unwrap();
+        let query = query(&tape, &point);
+        let reference = |x: &[Jet]| {
+            let (mut y, mut rows) = (x[..WIDTH].to_vec(), Vec::new());
+            for (k, &data) in data.iter().enumerate() {
+                rows.push(y[0] * y[7]);
+                y = diffused!(y, x[WIDTH], (x[k] * 0.01 * data + k as f64 * 1e-3));
+            }
+            [y, rows].concat()
+        };
+        let (expected, _) = crate::jet::differentiate(&reference, &query);
+        for mut vm in vms(&tape) {
+            query.check(&mut vm, &expected, CLOSE).unwrap();
+            crate::support::tighten(&mut vm, 100_000);
+            query.check(&mut vm, &expected, CLOSE).unwrap();
+        }
+    }
+}
+
+#[test]
 fn a_scan_refuses_rows_and_states_that_do_not_fit() {
     let scan = |data: usize, returned: usize| {
         record(&[1.0], |x| {

@@ -98,3 +98,10 @@ fn an_infinite_value_reaches_up_to_the_knots_beside_it() {
     assert_eq!(vm.gradient(&[0.0, 1.0, INF, 2.0, 4.0]).unwrap(), [INF, 1.0, 0.0, 0.0, 0.0]);
     assert_eq!(vm.primal(&[0.5, -1e308, 1e308, 0.0, 0.0]).unwrap().outputs, [0.0]);
 }
+
+#[test]
+fn a_small_value_is_exact_at_its_knot_beside_a_large_one() {
+    let values = [1e-30, 1.0, 1e-9, 1e-26];
+    let mut vm = record(&[0.5], |x| vec![Table::linear(&KNOTS, &values.map(Var::from)).at(x[0])]).unwrap().vm();
+    assert_eq!(KNOTS.map(|knot| vm.primal(&[knot]).unwrap().outputs[0]), values);
+}
