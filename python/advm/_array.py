@@ -139,7 +139,9 @@ class Array(np.ndarray[Any, np.dtype[np.object_]]):
         is_whole = isinstance(self, Mask | Integers)
         kind = Integers if target.kind in "iu" else Array
         copies = kwargs.get("copy", args[3] if len(args) > 3 else True)
-        if not copies and (target.kind == "O" or (type(self) is kind and (is_whole or target == np.float64))):
+        if not copies and (
+            target.kind == "O" or (type(self) is kind and (is_whole or target == np.float64))
+        ):
             return self
         if target == np.float64 or (is_whole and target.kind in "iuf"):
             return asarray(apply("positive", self)).view(kind)

@@ -109,7 +109,12 @@ class Tape:
         self, x: _Floats, weights: _Floats | None, parameters: _Floats
     ) -> tuple[_Floats, _Indices, _Indices]: ...
     def check(
-        self, x: _Floats, parameters: _Floats, step: float | None, tolerance: float | None, strict: bool
+        self,
+        x: _Floats,
+        parameters: _Floats,
+        step: float | None,
+        tolerance: float | None,
+        strict: bool,
     ) -> tuple[bool, str]: ...
 
 def after_fork() -> None: ...

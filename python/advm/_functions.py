@@ -37,7 +37,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _is_elementwise(function: Callable[[Any], Any], x: Any) -> bool:
-    """Whether `function` gives some numbers what it gives each alone, whatever stands beside them."""
+    """Whether `function` gives some numbers the same alone as beside others."""
     sample = np.ravel(unguarded_value(x))[:3]
     try:
         alone = [np.broadcast_to(unguarded_value(function(copy([each]))), 1)[0] for each in sample]
@@ -57,7 +57,9 @@ def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) 
     conditions = [condlist] if np.ndim(condlist) == x.ndim else list(condlist)
     conditions = [np.broadcast_to(apply("truth", each), x.shape, subok=True) for each in conditions]
     if len(funclist) == len(conditions) + 1:
-        conditions.append(apply("logical_not", _select(conditions, [True] * len(conditions), False)))
+        conditions.append(
+            apply("logical_not", _select(conditions, [True] * len(conditions), False))
+        )
     if len(funclist) != len(conditions):
         raise ValueError(f"{len(funclist)} functions do not fit {len(conditions)} conditions")
     result = np.zeros_like(x, float)
@@ -254,7 +256,7 @@ def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
 
 
 def _line(x: Any, knots: Any, values: Any) -> Any:
-    """As in NumPy, a knot keeps its value beside a bad one, and an infinite one holds up to the next."""
+    """As in NumPy, a knot keeps its value beside a bad one, and infinity holds up to the next."""
     slope = np.diff(values)[0] / np.diff(knots)[0]
     forward, backward = (values[end] + slope * (x - knots[end]) for end in (0, 1))
     beside = np.where((values[0] == values[1]) & ~np.isnan(x), values[0], backward)

@@ -172,7 +172,7 @@ def _inv(a: Any) -> Any:
 
 
 def _largest_first(rows: Any, sizes: Any, sign: Any) -> Any:
-    """Exchanges rows, without guards, until the one of the largest size is first. Returns the sign."""
+    """Exchanges rows, without guards, until the largest is first. Returns the sign."""
     best = sizes[..., :1]
     for row in range(1, rows.shape[-2]):
         top, other, size = rows[..., 0, :], rows[..., row, :], sizes[..., row : row + 1]
@@ -183,13 +183,15 @@ def _largest_first(rows: Any, sizes: Any, sign: Any) -> Any:
 
 
 def _eliminate(a: Any, sign: Any, *, whole: bool) -> tuple[Any, Any, Any]:
-    """One step of Gauss's elimination: the sign of the exchanges so far, the pivot, and what is left.
+    """One step of elimination: the sign of the exchanges so far, the pivot, and what is left.
 
     The pivot is the largest entry of the first column, or of the `whole` matrix.
     """
     a = copy(a)
     if whole:
-        sign = _largest_first(np.swapaxes(a, -1, -2), np.maximum.accumulate(abs(a), axis=-2)[..., -1, :], sign)
+        sign = _largest_first(
+            np.swapaxes(a, -1, -2), np.maximum.accumulate(abs(a), axis=-2)[..., -1, :], sign
+        )
     sign = _largest_first(a, abs(a[..., 0]), sign)
     # Below a pivot of zero there is nothing to eliminate.
     multipliers = a[..., 1:, :1] / np.where(a[..., :1, :1] == 0, 1.0, a[..., :1, :1])

@@ -65,19 +65,23 @@ def _nanquantile(
     a: Any, q: Any, axis: Any = None, *, method: str = "linear", keepdims: bool = False
 ) -> Any:
     if method != "linear":
-        raise TypeError(f"advm records nanquantile and nanpercentile by the linear method, not {method}")
+        raise TypeError(
+            f"advm records nanquantile and nanpercentile by the linear method, not {method}"
+        )
     a, levels = asarray(a), np.asarray(q, float)
     if not np.all((levels >= 0) & (levels <= 1)):
         raise ValueError("quantiles must lie between 0 and 1")
     axes = tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
     rows = np.moveaxis(a, axes, range(-len(axes), 0))
     rows = _sort(rows.reshape(*rows.shape[: a.ndim - len(axes)], -1))
-    # Sorting puts NaN last, and each of the others is weighed by how near it is to the place wanted.
+    # Sorting puts NaN last, and the others are weighed by their nearness to the place wanted.
     count = np.sum(~np.isnan(rows), axis=-1, keepdims=True)
     weights = 1 - abs(np.multiply.outer(levels, count - 1) - np.arange(rows.shape[-1]))
     total = np.sum(np.where(weights > 0, weights * rows, 0.0), axis=-1)
     result = np.where(count[..., 0] > 0, total, np.nan)
-    return np.expand_dims(result, tuple(levels.ndim + each for each in axes)) if keepdims else result
+    return (
+        np.expand_dims(result, tuple(levels.ndim + each for each in axes)) if keepdims else result
+    )
 
 
 @implements(np.nanpercentile)

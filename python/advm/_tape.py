@@ -296,7 +296,9 @@ class Tape(Modes):
         request = self._request("primal", {} if x is None else x, None, None, parameters)
         if request.points is not None:
             raise InputError("check takes one point, not a batch")
-        return CheckReport(*self._native.check(request.x, request.parameters, step, tolerance, strict))
+        return CheckReport(
+            *self._native.check(request.x, request.parameters, step, tolerance, strict)
+        )
 
     def inspect(self) -> dict[str, Any]:
         """The counts of operations, instructions and guards, and the memory of a replay."""

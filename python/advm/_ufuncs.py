@@ -130,7 +130,7 @@ def store(result: Any, out: Any) -> Any:
         raise ConversionError(_FLOAT_TARGET.format(out.dtype))
     if type(out) is _array.Integers and not _array.is_integral(result):
         # NumPy would refuse, but its own functions take an array of objects for one of floats.
-        out.__class__ = _array.Array
+        out.__class__ = _array.Array  # type: ignore[assignment]
     out[...] = result
     return out
 

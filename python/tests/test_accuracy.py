@@ -75,7 +75,14 @@ def hypot(a, b):
 
 def atan2(a, b):
     s = a * a + b * b
-    return mp.atan2(a, b), b / s, -a / s, -2 * a * b / s**2, (a * a - b * b) / s**2, 2 * a * b / s**2
+    return (
+        mp.atan2(a, b),
+        b / s,
+        -a / s,
+        -2 * a * b / s**2,
+        (a * a - b * b) / s**2,
+        2 * a * b / s**2,
+    )
 
 
 def power(a, b):
@@ -111,7 +118,10 @@ FUNCTIONS = {
     "asinh": (everywhere(), lambda x: (mp.asinh(x), s := (1 + x * x) ** -0.5, -x * s**3)),
     "acosh": (within(1, np.inf), lambda x: (mp.acosh(x), s := (x * x - 1) ** -0.5, -x * s**3)),
     "atanh": (within(-1, 1), lambda x: (mp.atanh(x), s := 1 / (1 - x * x), 2 * x * s * s)),
-    "erf": (everywhere(), lambda x: (2 * probability(x * mp.sqrt(2)) - 1, bell(x), -2 * x * bell(x))),
+    "erf": (
+        everywhere(),
+        lambda x: (2 * probability(x * mp.sqrt(2)) - 1, bell(x), -2 * x * bell(x)),
+    ),
     "erfc": (everywhere(), lambda x: (2 * probability(-x * mp.sqrt(2)), -bell(x), 2 * x * bell(x))),
     "norm_cdf": (everywhere(), lambda x: (probability(x), density(x), -x * density(x))),
     "norm_cdf_inv": (within(0, 1), quantile),
@@ -121,7 +131,10 @@ FUNCTIONS = {
         everywhere(),
         lambda x: (1 / (1 + mp.exp(-x)), s := mp.sech(x / 2) ** 2 / 4, -s * mp.tanh(x / 2)),
     ),
-    "divide": (pairs(SIGNED, SIGNED), lambda a, b: (a / b, 1 / b, -a / b**2, 0, -(b**-2), 2 * a / b**3)),
+    "divide": (
+        pairs(SIGNED, SIGNED),
+        lambda a, b: (a / b, 1 / b, -a / b**2, 0, -(b**-2), 2 * a / b**3),
+    ),
     "pow": (pairs(SPARSE, [-30.5, -2.5, -0.3, 1e-9, 0.7, 1.5, 7.0, 90.1]), power),
     "hypot": (pairs(SIGNED, SIGNED), hypot),
     "atan2": (pairs(SIGNED, SIGNED), atan2),
@@ -137,7 +150,7 @@ LARGEST, SMALLEST = 1e300, 1e-290
 
 
 def comparisons(name):
-    """The point, the number of the result, advm's, the right one, and what errors are measured by."""
+    """The point, the number of the result, advm's, the right one, and the scale of an error."""
     points, exact = FUNCTIONS[name]
     tape = advm.record(lambda x: apply(name, *x), [0.5 + (name == "acosh")] * len(points[0]))
     for point in points:
@@ -149,8 +162,9 @@ def comparisons(name):
                 continue
             value, slopes = tape.value_and_gradient(point)
             found = [value, *slopes, *tape.hessian(point)[np.triu_indices(len(point))]]
-            # The mixed curvature is computed from the value and the slopes, so those must be floats.
-            if len(point) == 2 and not all(SMALLEST < abs(each) < LARGEST for each in expected[:3]):
+            # A mixed curvature is made of terms like the other results, so those must be in range.
+            sizes = [abs(each) for each in expected]
+            if len(point) == 2 and (min(sizes[:3]) < SMALLEST or max(sizes) > LARGEST):
                 del found[3:]
             nudged = [
                 exact(*(x * (1 - mp.mpf(10) ** -20 * (k == moved)) for k, x in enumerate(at)))

@@ -11,10 +11,14 @@ import advm
 
 
 def exact_determinant(rows):
-    return sum(
-        (-1) ** k * Fraction(entry) * exact_determinant(np.delete(rows[1:], k, axis=1))
-        for k, entry in enumerate(rows[0])
-    ) if len(rows) else 1
+    return (
+        sum(
+            (-1) ** k * Fraction(entry) * exact_determinant(np.delete(rows[1:], k, axis=1))
+            for k, entry in enumerate(rows[0])
+        )
+        if len(rows)
+        else 1
+    )
 
 
 def exact_derivative(matrix, *places):
@@ -25,7 +29,9 @@ def exact_derivative(matrix, *places):
 
 
 @pytest.mark.parametrize("noise", [0, 1e-13])
-@pytest.mark.parametrize(("order", "rank"), [(3, 0), (3, 1), (3, 2), (4, 1), (4, 2), (4, 3), (4, 4)])
+@pytest.mark.parametrize(
+    ("order", "rank"), [(3, 0), (3, 1), (3, 2), (4, 1), (4, 2), (4, 3), (4, 4)]
+)
 def test_a_determinant_has_two_derivatives_at_any_rank(order, rank, noise):
     random = np.random.default_rng(rank)
     matrix = random.integers(-3, 4, (order, rank)) @ random.integers(-3, 4, (rank, order)) / 10
@@ -78,7 +84,9 @@ def test_interpolation_is_exact_at_each_knot():
 
 def test_a_variance_of_too_few_numbers_is_nan():
     tape = advm.record(lambda x: np.nanvar(x, ddof=2), [1.0, 2.0, 3.0])
-    assert_array_equal(tape([[1, np.nan, np.nan], [np.nan] * 3, [0, 1, 2]]).ravel(), [np.nan] * 2 + [2])
+    assert_array_equal(
+        tape([[1, np.nan, np.nan], [np.nan] * 3, [0, 1, 2]]).ravel(), [np.nan] * 2 + [2]
+    )
 
 
 def test_stop_gradient_follows_the_point_and_passes_the_check():
