@@ -105,7 +105,7 @@ fn a_value_without_a_derivative_may_be_frozen() {
 fn the_differences_hold_a_stopped_gradient_fixed() {
     let weighted = |x: Var| x.sin() * (x * x).stop_gradient();
     let mut vm = record(&[1.0], |x| vec![weighted(x[0])]).unwrap().vm();
-    CLOSE.assert(&vm.gradient(&[3.0]).unwrap(), &[9.0 * 3f64.cos()]);
+    CLOSE.assert(vm.gradient(&[3.0]).unwrap(), &[9.0 * 3f64.cos()]);
     for report in [check(&[3.0], |x| weighted(x[0])), check(&[1.3], |x| repeat(3, x, |_, y| vec![weighted(y[0])])[0])] {
         assert!(report.passed() && report.comparisons.iter().all(|it| it.error.is_some()), "{report}");
     }

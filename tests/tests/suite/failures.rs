@@ -45,7 +45,7 @@ fn a_failure_is_followed_through_loops_and_ensembles() {
 fn only_the_members_that_are_used_need_a_result() {
     let roots = |p: &[Var]| Ensemble::new(3).collect(|member| vec![ROOTS[0](p[0] - member.index())]);
     let mut vm = record(&[9.0], |p| vec![select(p[0].less(1.8), roots(p)[1], roots(p)[2])]).unwrap().vm();
-    CLOSE.assert(&vm.gradient(&[1.25]).unwrap(), &[1.0]);
+    CLOSE.assert(vm.gradient(&[1.25]).unwrap(), &[1.0]);
     located_failure(vm.gradient(&[1.9]), &["root finder"]);
     located_failure(vm.gradient(&[0.5]), &["root finder"]);
 }

@@ -139,7 +139,9 @@ fn sparse_rows_of_unequal_length_run_in_lanes() {
 fn a_chain_of_maxima_splits_a_tie_in_pairs_whether_or_not_its_loop_is_found() {
     for count in [3, 40, 20_000] {
         let tape = record(&scattered(count, 1), |x| x.iter().copied().reduce(|a, b| a.max(b)).into_iter().collect());
-        let slopes = tape.unwrap().vm().gradient(&vec![1.0; count]).unwrap();
+        let tape = tape.unwrap();
+        let mut vm = tape.vm();
+        let slopes = vm.gradient(&vec![1.0; count]).unwrap();
         assert_eq!(slopes[count - 2..], [0.25, 0.5]);
     }
 }

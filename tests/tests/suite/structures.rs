@@ -104,7 +104,7 @@ fn a_scan_of_a_wide_state_is_right_whether_or_not_its_steps_fill_their_last_pack
             }
             [y, rows].concat()
         };
-        let (expected, _) = crate::jet::differentiate(&reference, &query);
+        let (expected, _) = crate::jet::differentiate(reference, &query);
         for mut vm in vms(&tape) {
             query.check(&mut vm, &expected, CLOSE).unwrap();
             crate::support::tighten(&mut vm, 100_000);
